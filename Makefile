@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench install-check
+
+.venv/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: .venv/.ready
+	$(BIN)/scenario-sim run scenarios/nine-walkers.toml --out runs/demo --overwrite
+	$(BIN)/scenario-sim report runs/demo --out runs/demo.html
+
+test: .venv/.ready
+	$(BIN)/python -m pytest --numprocesses 2
+
+lint: .venv/.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.ready
+	$(BIN)/python -m tools.bench
+
+install-check: .venv/.ready
+	$(BIN)/python tools/check_install.py

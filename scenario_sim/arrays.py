@@ -1,0 +1,41 @@
+"""Array type names, and the base of our frozen dataclasses of arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names tell the reader the kind of element; kernels and tests check the exact dtype.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+Complexes = NDArray[Any]
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+NEPER_PER_DB = 0.23025850929940458  # ln(10) / 10
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays that share their first axis."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def take(self, index: Ints | Bools | slice) -> Self:
+        return type(self)(**{name: column[index] for name, column in vars(self).items()})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """start, start + 1, … for each pair, end to end."""
+    ends = np.cumsum(counts)
+    index: Ints = np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
+    return index

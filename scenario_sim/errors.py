@@ -1,0 +1,36 @@
+"""The package's one family of exceptions, and its warning."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class ScenarioSimError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputError(ScenarioSimError, ValueError):
+    """A file, setting or argument is wrong. The message names the place, the cause and the mend."""
+
+
+class RunError(ScenarioSimError):
+    """A run could not be finished. What was committed is kept."""
+
+
+class ScenarioWarning(UserWarning):
+    """The input was usable, but the user should know what was done with it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The mend for an unknown name: the nearest choice, or else the list."""
+    options = list(choices)
+    folded = {option.lower(): option for option in options}
+    near = difflib.get_close_matches(word.lower(), folded, n=1) or [o for o in folded if o.startswith(word.lower())]
+    if near:
+        return f"Did you mean {folded[near[0]]!r}?"
+    shown = ", ".join(options[:20]) + (", …" if len(options) > 20 else "")
+    return f"Choose from: {shown}." if options else "There are none to choose from."
