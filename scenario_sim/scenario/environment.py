@@ -1,0 +1,183 @@
+"""The `[environment]` table: a preset and what overrides it."""
+
+import itertools
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from scenario_sim.arrays import NEPER_PER_DB, Floats
+from scenario_sim.errors import suggestion
+from scenario_sim.scenario.base import (
+    Carrier,
+    Count,
+    File,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Settings,
+    Share,
+    within,
+)
+from scenario_sim.scenario.presets import preset_name, preset_values
+
+SPREADS = ("shadowing", "delay", "bs_azimuth", "bs_elevation", "user_azimuth", "user_elevation")
+_PAIRS = {f"{SPREADS[a]}_{SPREADS[b]}": (a, b) for a, b in itertools.combinations(range(6), 2)}
+_MAX_CLUSTERS = 1e4
+
+Delay = Annotated[Number, within(0, 1e-3, "seconds", "0.14e-6")]
+SigmaDb = Annotated[Number, within(0, 40, "dB", "3.0")]
+Normal = tuple[Number, NonNegative]
+AngleSpread = tuple[Annotated[Number, within(0, 170, "degrees", "7.0")], SigmaDb]
+
+
+def _matrix(correlation: dict[str, float]) -> Floats:
+    matrix = np.eye(6)
+    for pair, value in correlation.items():
+        matrix[_PAIRS[pair]] = matrix[_PAIRS[pair][::-1]] = value
+    return matrix
+
+
+class Environment(Settings):
+    """Parameters of the channel model; docs/model.md defines each. `false` unsets an optional one."""
+
+    preset: str
+    world: File | None = None
+    """A folder with an explicit world, used instead of a drawn one."""
+    carrier_hz: Carrier
+    """The carrier that the parameters were measured at, and the default of radio.carrier_hz."""
+    path_loss_exponent: Annotated[Number, Field(ge=0, le=8)]
+    normalise_power: bool = True
+
+    visible_clusters: NonNegative | None = None
+    vr_radius_m: Annotated[Number, within(0.01, 1e5, "metres", "10.0")]
+    vr_transition_m: NonNegative
+    extra_regions_per_cluster: Annotated[NonNegative, Field(le=100)] = 0.0
+    common_cluster_share: Share = 0.0
+    local_cluster_bs: bool = False
+    local_cluster_user: bool = False
+
+    segment_length_m: Positive | None = None
+    segment_rate_per_m: NonNegative | None = None
+    segment_slope_db_per_m: Normal = (0.0, 0.0)
+
+    mpcs_per_cluster: Annotated[Count, Field(le=200_000)]
+    effective_mpcs: Count | None = None
+    mpc_regions: bool = False
+    mpc_radius_mean_db: Annotated[Number, within(-150, 60, "dB", "-19.8")] | None = None
+    mpc_radius_sigma_db: SigmaDb = 0.0
+    mpc_radius_min_m: NonNegative | None = None
+    mpc_gain_floor_db: Annotated[Number, Field(ge=-200, lt=0)] = -10.0
+
+    decay_db_per_us: Annotated[Number, within(0, 1e4, "dB/µs", "43.0")]
+    cutoff_delay_s: Delay | None = None
+    shadowing_sigma_db: SigmaDb
+    delay_spread_s: tuple[Delay, SigmaDb]
+    bs_azimuth_spread_deg: AngleSpread
+    bs_elevation_spread_deg: AngleSpread = (0.0, 0.0)
+    user_azimuth_spread_deg: AngleSpread
+    user_elevation_spread_deg: AngleSpread = (0.0, 0.0)
+    correlation: dict[str, Annotated[Number, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+
+    single_bounce_share: Share
+    cluster_distance_m: Range
+    cluster_azimuth_deg: Normal = (43.0, 39.0)
+    cluster_elevation_deg: Normal = (0.0, 0.0)
+    link_delay_min_s: Delay = 4.79e-8
+    link_delay_scale_s: Delay = 8.54e-7
+
+    los_radius_m: Annotated[NonNegative, Field(le=1e7)] = 0.0
+    los_transition_m: NonNegative = 0.0
+    los_k_mean_db: Annotated[Number, within(-100, 100, "dB", "-5.2")] | None = None
+    los_k_sigma_db: SigmaDb = 0.0
+    xpr_db: tuple[Annotated[Number, within(-100, 100, "dB", "9.0")], SigmaDb] = (0.0, 0.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_top_of_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("preset"), str):
+            return given
+        try:
+            name = preset_name(given["preset"])
+        except ValueError:
+            return given  # The field's own check reports it, with its place.
+        base = preset_values(name)
+        optional = {key for key, field in cls.model_fields.items() if field.default is None}
+        values = base | {key: None if value is False and key in optional else value for key, value in given.items()}
+        if isinstance(given.get("correlation"), dict) and given["correlation"]:
+            values["correlation"] = base.get("correlation", {}) | given["correlation"]
+        return values
+
+    @field_validator("preset")
+    @classmethod
+    def _known_preset(cls, name: str) -> str:
+        return preset_name(name)
+
+    @field_validator("correlation")
+    @classmethod
+    def _positive_definite(cls, given: dict[str, float]) -> dict[str, float]:
+        for pair in given:
+            if pair not in _PAIRS:
+                raise ValueError(f"unknown pair {pair!r}. {suggestion(pair, _PAIRS)}")
+        if (smallest := np.linalg.eigvalsh(_matrix(given))[0]) <= 1e-12:
+            raise ValueError(
+                f"the matrix is not positive definite (smallest eigenvalue {smallest:.3f}) with {given}, "
+                "the preset's pairs included. Move the strongest correlations toward 0"
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.vr_transition_m >= self.vr_radius_m:
+            raise ValueError("vr_transition_m must be smaller than vr_radius_m. Lower it")
+        if self.los_transition_m > self.los_radius_m > 0:
+            raise ValueError("los_transition_m is larger than los_radius_m. Lower it")
+        if self.los_radius_m > 0 and self.los_k_mean_db is None:
+            raise ValueError("los_radius_m needs a K-factor, and this preset has none. Add los_k_mean_db")
+        if self.visible_clusters is None and len(self.given("segment_length_m", "segment_rate_per_m")) < 2:
+            raise ValueError("add visible_clusters, or both segment_length_m and segment_rate_per_m")
+        if len(self.given("visible_clusters", "segment_length_m", "segment_rate_per_m")) == 3:
+            raise ValueError(
+                "with BS-VRs, segment_rate_per_m sets the number of clusters, and so would visible_clusters. "
+                "Set one of the two to false"
+            )
+        if self.mpc_regions and self.mpc_radius_mean_db is None:
+            raise ValueError("mpc_regions needs a radius, and this preset has none. Add mpc_radius_mean_db")
+        if self.mpc_regions and self.extra_regions_per_cluster > 0:
+            raise ValueError("VR groups exclude MPC-VRs. Set extra_regions_per_cluster = 0 or mpc_regions = false")
+        if self.mpc_regions and self.mpc_radius_min_m and self.mpc_radius_mean_db is not None:
+            excess_db = 10 * math.log10(self.mpc_radius_min_m) - self.mpc_radius_mean_db
+            if excess_db > 30 * self.mpc_radius_sigma_db:
+                raise ValueError("no radius of this law reaches mpc_radius_min_m. Lower it")
+        if self.local_cluster_user and self.delay_spread_s[0] < 1e-10:
+            raise ValueError("local_cluster_user takes its size from delay_spread_s. Raise that to 1e-10 or more")
+        if self.region_density_per_m2(0.0) * math.pi * self.vr_radius_m**2 > _MAX_CLUSTERS:
+            raise ValueError(
+                f"over {_MAX_CLUSTERS:.0f} clusters would be active at once. Lower their number or vr_transition_m"
+            )
+        return self
+
+    def correlation_matrix(self) -> Floats:
+        """[6, 6], in the order of SPREADS."""
+        return _matrix(self.correlation)
+
+    def region_density_per_m2(self, array_length_m: float) -> float:
+        mean_m = self.segment_length_m
+        if mean_m is None:
+            count = self.visible_clusters or 0.0
+        else:
+            rate = self.segment_rate_per_m if self.visible_clusters is None else self.visible_clusters / mean_m
+            count = (rate or 0.0) * (array_length_m + mean_m)
+        return count / (math.pi * (self.vr_radius_m - self.vr_transition_m) ** 2)
+
+    @property
+    def lifelong_mpcs(self) -> int:
+        """The MPCs of a cluster that has no MPC-VRs."""
+        return self.effective_mpcs or self.mpcs_per_cluster
+
+    @property
+    def disc_per_radius(self) -> float:
+        """An MPC is active within this many radii of its centre, where its gain meets the floor."""
+        return math.sqrt(-NEPER_PER_DB * self.mpc_gain_floor_db)

@@ -1,0 +1,244 @@
+"""Settings for who moves and how: users, groups, streets and traces."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_serializer, field_validator, model_validator
+
+from scenario_sim.scenario.antennas import Array
+from scenario_sim.scenario.base import (
+    USER_HEIGHT_M,
+    Count,
+    File,
+    Name,
+    NonNegative,
+    Number,
+    Point,
+    Positive,
+    Range,
+    Settings,
+    Share,
+    Speed,
+    SpeedRange,
+    UserPosition,
+)
+
+Ring = Annotated[tuple[Point, ...], Field(min_length=3)]
+Mode = Literal["walk", "drive"]
+TraceFormat = Literal["table", "fcd", "gpx", "ns2", "bonnmotion", "bonnmotion-3d", "geojson", "frames"]
+
+
+class Area(Settings):
+    """A rectangle or a polygon, less its holes. In Python, a Shapely polygon does as well."""
+
+    box_m: tuple[Number, Number, Number, Number] | None = None
+    """[x_min, y_min, x_max, y_max]"""
+    polygon_m: Ring | None = None
+    holes_m: tuple[Ring, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shapely(cls, given: Any) -> Any:
+        if not hasattr(given, "exterior"):
+            return given
+        rings = [[point[:2] for point in ring.coords] for ring in (given.exterior, *given.interiors)]
+        return {"polygon_m": rings[0], "holes_m": rings[1:]}
+
+    @model_validator(mode="after")
+    def _is_a_polygon(self) -> Self:
+        import shapely
+
+        self.exactly_one("box_m", "polygon_m")
+        polygon = self.polygon()
+        if not polygon.is_valid or polygon.area <= 0:
+            raise ValueError(f"not a polygon with an inside ({shapely.is_valid_reason(polygon)}). Correct its corners")
+        return self
+
+    def polygon(self) -> Any:
+        import shapely
+
+        return shapely.Polygon(self.polygon_m or shapely.box(*(self.box_m or ())).exterior.coords, self.holes_m)
+
+
+class StaticRoute(Settings):
+    kind: Literal["static"]
+    position_m: UserPosition
+
+
+class WaypointRoute(Settings):
+    kind: Literal["waypoints"]
+    points_m: Annotated[tuple[UserPosition, ...], Field(min_length=1)]
+    speed_mps: Speed | None = None
+    speeds_mps: tuple[Speed, ...] | None = None
+    """One per leg."""
+    durations_s: tuple[NonNegative, ...] | None = None
+    """One per leg."""
+    times_s: tuple[NonNegative, ...] | None = None
+    """The time of arrival at each point, counted from when the route starts."""
+    pauses_s: tuple[NonNegative, ...] | None = None
+    """The wait at each point."""
+
+    @model_validator(mode="after")
+    def _timed_once(self) -> Self:
+        self.exactly_one("speed_mps", "speeds_mps", "durations_s", "times_s")
+        points = len(self.points_m)
+        sizes = {"speeds_mps": points - 1, "durations_s": points - 1, "times_s": points, "pauses_s": points}
+        for key in self.given(*sizes):
+            if len(getattr(self, key)) != sizes[key]:
+                each = "point" if sizes[key] == points else "leg"
+                raise ValueError(f"{key} has {len(getattr(self, key))} values. Give {sizes[key]}, one per {each}")
+        for leg in range(points - 1):
+            taken_s = self.durations_s[leg] if self.durations_s else 1.0
+            if self.times_s:
+                taken_s = self.times_s[leg + 1] - self.times_s[leg] - (self.pauses_s[leg] if self.pauses_s else 0)
+            if taken_s < 0 or (taken_s == 0 and self.points_m[leg] != self.points_m[leg + 1]):
+                raise ValueError(f"the leg to points_m[{leg + 1}] would take {taken_s:g} s. Give it more time")
+        return self
+
+
+class StreetRoute(Settings):
+    """The quickest way between the junctions nearest to two points. An end that is left out is drawn."""
+
+    kind: Literal["street"]
+    mode: Mode = "walk"
+    origin_m: Point | None = None
+    destination_m: Point | None = None
+    speed_mps: SpeedRange | None = None
+    """Walkers: their speed (default 1.4). Vehicles: their top speed (default: the speed limit)."""
+    height_m: Number = USER_HEIGHT_M
+
+
+RouteSettings = Annotated[StaticRoute | WaypointRoute | StreetRoute, Field(discriminator="kind")]
+
+
+class User(Settings):
+    name: Name
+    route: RouteSettings
+    array: Array = Field(default_factory=Array)
+    arrive_s: NonNegative = 0.0
+    """When the user appears and its route starts."""
+    leave_s: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _leaves_after_arriving(self) -> Self:
+        if self.leave_s is not None and self.leave_s < self.arrive_s:
+            raise ValueError("leave_s is before arrive_s. Raise it")
+        return self
+
+
+class InArea(Settings):
+    area: Area
+    height_m: Number = USER_HEIGHT_M
+
+
+class Drops(InArea):
+    kind: Literal["static"]
+
+
+class RandomWaypoint(InArea):
+    kind: Literal["random-waypoint"]
+    speed_mps: SpeedRange = (0.5, 1.5)
+    pause_s: Range = (0.0, 0.0)
+
+
+class GaussMarkov(InArea):
+    kind: Literal["gauss-markov"]
+    speed_mps: Speed = 1.4
+    speed_sigma_mps: NonNegative = 0.2
+    heading_sigma_deg: NonNegative = 30.0
+    memory: Share = 0.75
+    """The correlation of speed, and of heading, from one step to the next."""
+    step_s: Annotated[Number, Field(ge=1e-3)] = 1.0
+
+
+class Crowd(InArea):
+    kind: Literal["crowd"]
+    speed_mps: SpeedRange = (0.5, 1.5)
+    pause_s: Range = (0.0, 0.0)
+    radius_m: Positive = 2.0
+    """Members stay this close to the crowd's reference point."""
+    drift_mps: NonNegative = 0.2
+    """A member's speed relative to the reference point."""
+
+
+class Trips(StreetRoute):
+    repeat: bool | None = None
+    """Start a new trip on arrival. Default: only where no destination is given."""
+
+
+Model = Annotated[Drops | RandomWaypoint | GaussMarkov | Crowd | Trips, Field(discriminator="kind")]
+
+
+class Group(Settings):
+    """`count` users called NAME-0, NAME-1, …"""
+
+    name: Name
+    count: Count
+    model: Model
+    array: Array = Field(default_factory=Array)
+    arrival_rate_per_s: Positive | None = None
+    """Users arrive one by one in a Poisson process. Default: all are there from the start."""
+    mean_stay_s: Positive | None = None
+    """Each leaves after an exponential time. Default: they stay."""
+
+
+class Manhattan(Settings):
+    blocks: tuple[Annotated[Count, Field(le=1000)], Annotated[Count, Field(le=1000)]]
+    block_m: tuple[Positive, Positive] = (100.0, 100.0)
+    corner_m: Point = (0.0, 0.0)
+    """The south-west junction."""
+    one_way: bool = False
+    """Inner streets run one way, alternately."""
+
+
+class Streets(Settings):
+    manhattan: Manhattan | None = None
+    file: File | None = None
+    """OSMnx GraphML, OSM XML or a SUMO network."""
+    graph: Any = None
+    """A NetworkX graph, from Python."""
+    speed_limit_mps: Speed = 13.9
+    """For streets that state none."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.exactly_one("manhattan", "file", "graph")
+        return self
+
+    @field_serializer("graph", when_used="json")
+    def _graph_stays_in_python(self, graph: Any) -> str | None:
+        return None if graph is None else "a NetworkX graph"
+
+
+class Trace(Settings):
+    """One user per track of a file; docs/mobility.md lists the formats."""
+
+    file: File
+    format: TraceFormat | None = None
+    coordinates: str | None = None
+    """"metres", "degrees", or a coordinate system such as "EPSG:32633"."""
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: dict[Literal["user", "time", "x", "y", "z", "longitude", "latitude"], str] = Field(default_factory=dict)
+    speed_mps: Speed | None = None
+    """For lines without times."""
+    frame_rate_hz: Positive | None = None
+    time_zero: Number | str | None = None
+    """The file's time that becomes 0 s: a number, or an ISO date and time."""
+    duplicates: Literal["error", "first", "last", "mean"] = "error"
+    """What to do with two places at one time."""
+    missing: Literal["error", "skip"] = "error"
+    """What to do with a sample that lacks a time or a coordinate."""
+    height_m: Number | None = None
+    """Default: the file's z where it is a height above ground, else 1.5."""
+    offset_m: Point = (0.0, 0.0)
+    users: tuple[str, ...] | None = None
+    """Names to keep; * and ? are wildcards."""
+    time_span_s: tuple[Number, Number] | None = None
+    area: Area | None = None
+    prefix: str = ""
+    array: Array = Field(default_factory=Array)
+
+    @field_validator("time_zero", mode="before")
+    @classmethod
+    def _toml_date_as_text(cls, given: Any) -> Any:
+        return given.isoformat() if hasattr(given, "isoformat") else given

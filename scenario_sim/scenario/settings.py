@@ -1,0 +1,159 @@
+"""The scenario as a whole, with its radio, base stations, buildings and output."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from scenario_sim.arrays import Floats
+from scenario_sim.scenario.antennas import Array
+from scenario_sim.scenario.base import (
+    Carrier,
+    Count,
+    File,
+    Latitude,
+    Longitude,
+    Name,
+    NonNegative,
+    Number,
+    Point,
+    Position,
+    Positive,
+    Settings,
+    Whole,
+    within,
+)
+from scenario_sim.scenario.environment import Environment
+from scenario_sim.scenario.movement import Group, Ring, Streets, Trace, User
+
+TableName = Literal["events", "tracks", "links", "snapshots", "paths", "world"]
+DEFAULT_BANDWIDTH_HZ = 20e6
+
+
+class Radio(Settings):
+    carrier_hz: Carrier | None = None
+    """Default: the preset's."""
+    bandwidth_hz: Annotated[Number, within(1e3, 1e11, "Hz", "50e6")] | None = None
+    """Subcarriers are evenly spaced, both band edges included. Default: 20e6."""
+    subcarrier_spacing_hz: Annotated[Number, within(1e3, 1e10, "Hz", "30e3")] | None = None
+    """In place of bandwidth_hz: the OFDM grid, −N/2 … N/2 − 1."""
+    subcarriers: Annotated[Count, Field(le=65_536)] = 1
+    kernel: Literal["fast", "direct"] = "fast"
+    """direct is the plain double-precision sum."""
+    max_link_distance_m: Positive | None = None
+    """A link exists only while the user is this close to the base station, horizontally."""
+
+    @model_validator(mode="after")
+    def _one_grid(self) -> Self:
+        self.at_most_one("bandwidth_hz", "subcarrier_spacing_hz")
+        return self
+
+    @property
+    def occupied_hz(self) -> float:
+        if self.subcarrier_spacing_hz:
+            return self.subcarrier_spacing_hz * self.subcarriers
+        return self.bandwidth_hz or DEFAULT_BANDWIDTH_HZ
+
+
+class Origin(Settings):
+    """The place on Earth of x = 0, y = 0. Default: the first geographic point that the scenario meets."""
+
+    latitude_deg: Latitude
+    longitude_deg: Longitude
+
+
+class BaseStation(Settings):
+    name: Name
+    position_m: Position | None = None
+    """The array's centre."""
+    latitude_deg: Latitude | None = None
+    longitude_deg: Longitude | None = None
+    height_m: Number | None = None
+    site: Name | None = None
+    """Base stations of one site stand in one place and share one world. Default: its own name."""
+    array: Array = Field(default_factory=Array)
+
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        geographic = self.given("latitude_deg", "longitude_deg", "height_m")
+        if len(geographic) != (0 if self.position_m else 3):
+            raise ValueError("give either position_m, or latitude_deg, longitude_deg and height_m")
+        if self.array.follow_heading:
+            raise ValueError("a base station has no heading. Remove array.follow_heading")
+        return self
+
+
+class Hexagonal(Settings):
+    """Sites site0, site1, … in rings around the first; their sectors are site0-0, site0-1, …"""
+
+    sites: Annotated[Count, Field(le=10_000)] = 7
+    site_distance_m: Positive
+    centre_m: Point = (0.0, 0.0)
+    height_m: Number = 25.0
+    sectors: Annotated[Count, Field(le=12)] = 3
+    array: Array = Field(default_factory=lambda: Array(pattern="sector"))
+    """azimuth_deg is that of the first sector (default 30); the others are evenly spaced from it."""
+
+
+class Buildings(Settings):
+    file: File | None = None
+    """GeoJSON or OSM XML."""
+    coordinates: str | None = None
+    """For GeoJSON that is not in degrees: "metres", or a coordinate system such as "EPSG:32633"."""
+    footprints_m: tuple[Ring, ...] = ()
+    transition_m: NonNegative = 1.0
+    """The LOS gain rises from 0 to 1 over this distance from a shadow."""
+
+
+class Output(Settings):
+    snapshot_rate_hz: Annotated[Number, within(1e-6, 1e7, "Hz", "10")] = 10.0
+    tables: Annotated[tuple[TableName, ...], Field(min_length=1)] = ("events", "tracks", "links", "snapshots")
+
+
+class Scenario(Settings):
+    """Everything that determines a run. Make one with `load_scenario`."""
+
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    duration_s: Annotated[NonNegative, Field(le=1e9)] | None = None
+    """Default: until the last route ends."""
+    origin: Origin | None = None
+    environment: Environment
+    radio: Radio = Field(default_factory=Radio)
+    base_stations: tuple[BaseStation, ...] = ()
+    hexagonal: Hexagonal | None = None
+    buildings: Buildings | None = None
+    streets: Streets | None = None
+    users: tuple[User, ...] = ()
+    groups: tuple[Group, ...] = ()
+    traces: tuple[Trace, ...] = ()
+    output: Output = Field(default_factory=Output)
+    _source: str = PrivateAttr("scenario")
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if not self.base_stations and not self.hexagonal:
+            raise ValueError("base_stations: there are none. Add a [[base_stations]] or a [hexagonal] table")
+        for key in ("base_stations", "users", "groups"):
+            for name, count in Counter(entry.name for entry in getattr(self, key)).items():
+                if count > 1:
+                    raise ValueError(f"{key}: {count} have the name {name!r}. Give each its own")
+        if self.radio.occupied_hz >= 2 * self.carrier_hz and self.radio.subcarriers > 1:
+            raise ValueError("radio: the band reaches below 0 Hz. Lower bandwidth_hz or subcarrier_spacing_hz")
+        return self
+
+    @property
+    def source(self) -> str:
+        """The file that it came from, for messages."""
+        return self._source
+
+    @property
+    def carrier_hz(self) -> float:
+        return self.radio.carrier_hz or self.environment.carrier_hz
+
+    def frequencies_hz(self) -> Floats:
+        """The absolute frequency of each subcarrier."""
+        count, spacing_hz = self.radio.subcarriers, self.radio.subcarrier_spacing_hz
+        if spacing_hz:
+            return self.carrier_hz + (np.arange(count) - count // 2) * spacing_hz
+        return self.carrier_hz + (np.arange(count) - (count - 1) / 2) * self.radio.occupied_hz / max(count - 1, 1)
