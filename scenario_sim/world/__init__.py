@@ -1,0 +1,1 @@
+"""Visibility regions, clusters and MPCs, drawn from a seed or read from tables."""

@@ -1,0 +1,159 @@
+"""The factor that makes the scattered power equal the path loss, on average in dB.
+
+The mean has no closed form, so it is measured on trial worlds at a ladder of distances. The trials have a fixed key:
+the factor depends on the parameters and the site's height, and on no seed.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Floats
+from scenario_sim.scenario.base import USER_HEIGHT_M
+from scenario_sim.scenario.environment import Environment
+from scenario_sim.streams import children, draws, poisson_counts, stream_key
+from scenario_sim.world.clusters import (
+    Site,
+    bs_local_clusters,
+    far_clusters,
+    local_cell_m,
+    local_disc_m,
+    user_local_clusters,
+)
+from scenario_sim.world.gains import decay_db, segment_centres_m, transition_gain
+from scenario_sim.world.mpcs import SCALE, draw_discs
+from scenario_sim.world.parts import Clusters
+
+GROUP_RADIUS_PER_VR_RADIUS = 10.0
+_TRIALS = 400
+_POOL = 4000
+_DISC_POOL_MPCS = 200_000
+_RUNGS_PER_DECADE = 3
+
+
+def disc_points(uniforms: Floats, radius_m: float) -> Floats:
+    """[point, 2], uniform in a disc, from [2, point]."""
+    angle = 2 * np.pi * uniforms[1]
+    points: Floats = radius_m * np.sqrt(uniforms[0])[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return points
+
+
+class Normalisation:
+    def __init__(self, environment: Environment, height_m: float, wavelength_m: float) -> None:
+        self._environment, self._wavelength_m = environment, wavelength_m
+        # One element sees the same statistics whatever the array's length, so the trials use a point array.
+        self._site = Site("trial", np.array([0.0, 0.0, height_m]), 0.0)
+        self._keys = children(stream_key("normalisation"), _POOL)
+        self._uniforms = draws(self._keys, -200, 4, 0)[0]
+        self._offsets_m = disc_points(self._uniforms[:2], environment.vr_radius_m)
+        active = environment.region_density_per_m2(0.0) * math.pi * environment.vr_radius_m**2
+        self._trial = np.repeat(np.arange(_TRIALS), poisson_counts(self._keys[:_TRIALS], -300, active))
+        self._member = children(stream_key("normalisation", "members"), len(self._trial)) % _POOL
+        self._rungs_db: dict[int, float] = {}
+
+    def gain_db(self, distance_m: Floats) -> Floats:
+        """For VRs at these horizontal distances from the site."""
+        rung = _RUNGS_PER_DECADE * np.log10(np.maximum(distance_m, 1.0))
+        below = np.floor(rung).astype(int)
+        rungs = np.union1d(below, below + 1)
+        if not len(rungs):
+            return rung
+        gain_db: Floats = np.interp(rung, rungs, [self._rung_db(int(each)) for each in rungs])
+        return gain_db
+
+    @functools.cached_property
+    def bs_local_gain_db(self) -> float:
+        """That cluster is seen from everywhere, so it takes the factor of the distance that needs the least."""
+        return min(_balance_db(self._power(distance_m) + self._bs_local_power, 0.0) for distance_m in (3, 30, 300, 3e3))
+
+    def _rung_db(self, rung: int) -> float:
+        if rung not in self._rungs_db:
+            fixed = (
+                self._bs_local_power * 10 ** (self.bs_local_gain_db / 10) if self._environment.local_cluster_bs else 0.0
+            )
+            self._rungs_db[rung] = _balance_db(self._power(10 ** (rung / _RUNGS_PER_DECADE)), fixed)
+        return self._rungs_db[rung]
+
+    def _disc_power(self, clusters: Clusters, users_m: Floats) -> Floats:
+        """Σ|g·a|² of each cluster, for a user at the given offset from its centre."""
+        environment = self._environment
+        discs = draw_discs(environment, clusters, local_cell_m(environment), local_disc_m(environment))
+        discs = discs.reshape(len(clusters), -1, 3)
+        square = ((discs[..., 0] - users_m[:, :1]) ** 2 + (discs[..., 1] - users_m[:, 1:]) ** 2) / discs[..., 2] ** 2
+        seen = square < environment.disc_per_radius**2
+        power: Floats = np.exp(-square, where=seen, out=np.zeros_like(square)).mean(axis=1)
+        power *= clusters.recipe[:, SCALE] ** 2
+        return power
+
+    @functools.cached_property
+    def _mpc_power(self) -> Floats | float:
+        if not self._environment.mpc_regions:
+            return 1.0
+        count = min(max(_DISC_POOL_MPCS // self._environment.mpcs_per_cluster, 50), _POOL)
+        clusters = far_clusters(self._environment, self._site, self._keys[:count], self._offsets_m[:count])
+        return np.resize(self._disc_power(clusters, self._offsets_m[:count]), _POOL)
+
+    @functools.cached_property
+    def _bs_local_power(self) -> Floats:
+        clusters = bs_local_clusters(self._environment, self._site, self._keys[-_TRIALS:])
+        return 10 ** (clusters.shadowing_db / 10)
+
+    @functools.cached_property
+    def _user_local_power(self) -> Floats | float:
+        """From the four cells around a corner, with the user anywhere within half a cell of it."""
+        if not self._environment.local_cluster_user:
+            return 0.0
+        corners = np.tile([[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]], (_TRIALS, 1))
+        users_m = (np.repeat(self._uniforms[2:, :_TRIALS].T - 0.5, 4, axis=0) - corners) * local_cell_m(
+            self._environment
+        )
+        clusters = user_local_clusters(self._environment, self._keys[: 4 * _TRIALS], corners)
+        power: Floats = self._disc_power(clusters, users_m) * 10 ** (clusters.shadowing_db / 10)
+        return np.asarray(power.reshape(_TRIALS, 4).sum(axis=1))
+
+    def _power(self, distance_m: float) -> Floats:
+        """[trial]: summed power over path loss, without the base station's local cluster."""
+        environment = self._environment
+        user_m = np.array([distance_m, 0.0, USER_HEIGHT_M])
+        centres_m = user_m[:2] + self._offsets_m
+        if environment.extra_regions_per_cluster:
+            is_extra = np.arange(_POOL) / _POOL > 1 / (1 + environment.extra_regions_per_cluster)
+            away_m = disc_points(self._uniforms[2:], GROUP_RADIUS_PER_VR_RADIUS * environment.vr_radius_m)
+            centres_m = centres_m + is_extra[:, None] * away_m
+        clusters = far_clusters(environment, self._site, self._keys, centres_m)
+        length_m = np.linalg.norm(clusters.bs_m - self._site.position_m, axis=1)
+        length_m += np.linalg.norm(clusters.ms_m - user_m, axis=1) + clusters.link_delay_s * SPEED_OF_LIGHT_MPS
+        power_db = clusters.shadowing_db + clusters.slope_db_per_m * np.abs(segment_centres_m(clusters.segment_m))
+        power_db += decay_db(environment, length_m, math.dist(user_m, self._site.position_m))
+        edge = transition_gain(
+            np.hypot(*self._offsets_m.T), environment.vr_radius_m, environment.vr_transition_m, self._wavelength_m
+        )
+        power = 10 ** (power_db / 10) * edge**2 * self._mpc_power
+        return np.bincount(self._trial, power[self._member], _TRIALS) + self._user_local_power
+
+
+def _balance_db(scaled: Floats, fixed: Floats | float) -> float:
+    """The gain on `scaled` that brings the mean in dB of the sum to 0. Outages have no level and do not count."""
+    fixed = np.broadcast_to(fixed, scaled.shape)
+    heard = scaled + fixed > 0
+    if not scaled.any():
+        return 0.0
+    if not fixed.any():
+        return float(-10 * np.log10(scaled[heard]).mean())
+    low_db, high_db = -200.0, 200.0
+    for _ in range(24):
+        middle_db = (low_db + high_db) / 2
+        too_loud = np.log10(scaled[heard] * 10 ** (middle_db / 10) + fixed[heard]).mean() > 0
+        low_db, high_db = (low_db, middle_db) if too_loud else (middle_db, high_db)
+    return low_db
+
+
+@functools.lru_cache(maxsize=64)
+def _shared(environment_json: str, height_m: float, wavelength_m: float) -> Normalisation:
+    return Normalisation(Environment.model_validate_json(environment_json), height_m, wavelength_m)
+
+
+def normalisation(environment: Environment, height_m: float, wavelength_m: float) -> Normalisation:
+    """Sites and seeds with the same parameters share their trials."""
+    return _shared(environment.model_dump_json(), height_m, wavelength_m)
