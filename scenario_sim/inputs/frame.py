@@ -16,13 +16,20 @@ class Frame:
 
     def __init__(self, origin_deg: tuple[float, float] | None = None) -> None:
         self.origin_deg = origin_deg  # latitude, longitude
+        self.offset_m = np.zeros(2)  # local coordinates less those of `crs`
+        self._adopted: str | None = None
         self._transformers: dict[tuple[str, str], Any] = {}
 
     @property
     def crs(self) -> str | None:
-        if self.origin_deg is None:
-            return None
+        if self.origin_deg is None or self._adopted:
+            return self._adopted
         return f"+proj=tmerc +lat_0={self.origin_deg[0]!r} +lon_0={self.origin_deg[1]!r} +datum=WGS84 +units=m"
+
+    def adopt(self, crs: str, offset_m: Floats, place: str) -> None:
+        """Take over another program's plane, so that its files in metres and in degrees fall together."""
+        longitude, latitude = self._transform(-offset_m[None], crs, DEGREES, place)[0]
+        self.origin_deg, self._adopted, self.offset_m = (float(latitude), float(longitude)), crs, offset_m
 
     def _transform(self, points: Floats, source: str, target: str, place: str) -> Floats:
         import pyproj
@@ -50,7 +57,7 @@ class Frame:
         if self.origin_deg is None:
             longitude, latitude = self._transform(points[:1], crs, DEGREES, place)[0]
             self.origin_deg = (float(latitude), float(longitude))
-        local = self._transform(points, crs, str(self.crs), place)
+        local: Floats = self._transform(points, crs, str(self.crs), place) + self.offset_m
         if (farthest := np.abs(local).max()) > _WARN_BEYOND_M:
             warn(f"{place}: points lie {farthest / 1e3:,.0f} km from the origin. Are latitude and longitude swapped?")
         return local

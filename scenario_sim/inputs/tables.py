@@ -35,6 +35,7 @@ class Table:
 
     path: Path
     columns: dict[str, Any]  # Arrow arrays
+    headers: dict[str, str]  # as the file spells them
     lines: Ints
     unit: str
     decimal: str | None
@@ -137,7 +138,7 @@ def _find_header(path: Path, head: list[str], wanted: Aliases) -> tuple[int, str
     best: tuple[int, int, str, list[str]] = (0, 0, "", [])
     for index, line in enumerate(head):
         for delimiter in _DELIMITERS:
-            cells = next(_split(iter([line[:100_000]]), delimiter), [])
+            cells: list[str] = next(_split(iter([line[:100_000]]), delimiter), [])
             score = 2 * len(_match(cells, wanted)) - (delimiter == " ")
             if score > best[0]:
                 best = (score, index, delimiter, cells)
@@ -195,7 +196,9 @@ def _read_delimited(
         raise InputError(f"{path}, line {start + 1 + reader.line_num}: {error}. Look for an open quote.") from None
     columns = {name: pa.chunked_array(parts, pa.string()) for name, parts in chunks.items()}
     decimal = decimal or _decimal({name: cells for name, cells in columns.items() if name not in labels}, delimiter)
-    return Table(path, columns, np.concatenate(numbers), "line", decimal)
+    return Table(
+        path, columns, {name: header[at] for name, at in indices.items()}, np.concatenate(numbers), "line", decimal
+    )
 
 
 def is_parquet(path: Path) -> bool:
@@ -223,4 +226,11 @@ def read_table(
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path}: damaged Parquet file ({error}). Write it again.") from None
     columns = {name: table[names[index]] for name, index in indices.items()}
-    return Table(path, columns, np.arange(1, table.num_rows + 1), "row", decimal or ".")
+    return Table(
+        path,
+        columns,
+        {name: names[at] for name, at in indices.items()},
+        np.arange(1, table.num_rows + 1),
+        "row",
+        decimal or ".",
+    )

@@ -39,7 +39,7 @@ def validate(model: type[Model], data: Any, source: str, folder: Path | None = N
 def _override(data: Any, key: str, value: Any, source: str) -> None:
     steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     for depth, step in enumerate(steps):
-        index: int | str = step
+        index: Any = step
         if isinstance(data, list) and step.isdecimal() and int(step) < len(data):
             index = int(step)
         elif not isinstance(data, dict):

@@ -222,6 +222,7 @@ class Trace(Settings):
     speed_mps: Speed | None = None
     """For lines without times."""
     frame_rate_hz: Positive | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
     time_zero: Number | str | None = None
     """The file's time that becomes 0 s: a number, or an ISO date and time."""
     duplicates: Literal["error", "first", "last", "mean"] = "error"

@@ -109,6 +109,10 @@ class Buildings(Settings):
 class Output(Settings):
     snapshot_rate_hz: Annotated[Number, within(1e-6, 1e7, "Hz", "10")] = 10.0
     tables: Annotated[tuple[TableName, ...], Field(min_length=1)] = ("events", "tracks", "links", "snapshots")
+    checkpoint_s: Positive | None = None
+    """Simulated time between commits. Default: a few seconds of computing."""
+    users_per_shard: Count | None = None
+    """Users that one worker takes together. Default: by the amount of work."""
 
 
 class Scenario(Settings):

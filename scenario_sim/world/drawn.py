@@ -115,7 +115,7 @@ class DrawnWorld:
         keep = ~(marked & (second == own))
         parts = [self._far_patch(self._site, ids[keep], centres_m[keep])]
         distances_m = self._site_distances_m((np.array([[x, y]]) + 0.5) * self._tile_m)[0]
-        for host in np.flatnonzero(distances_m <= distances_m.min() + self._tile_m * math.sqrt(2)):
+        for host in np.flatnonzero(distances_m <= distances_m.min() + self._tile_m * math.sqrt(2)).tolist():
             if host != own:
                 ids, centres_m = self._seeds(self._sites[host], x, y)
                 first, second, marked = self._sharing(self._sites[host], ids, centres_m)

@@ -166,7 +166,7 @@ class ExplicitWorld:
         return self._tables.discs[ranges(clusters.recipe[:, 0], clusters.mpc_count)]
 
     def mpc_ids(self, clusters: Clusters, rows: Ints, index: Ints) -> Ints:
-        return self._tables.mpc_ids[clusters.recipe[rows, 0] + index]
+        return np.asarray(self._tables.mpc_ids[clusters.recipe[rows, 0] + index])
 
     def scatterers(self, clusters: Clusters, rows: Ints, index: Ints, polarised: bool) -> Scatterers:
         return self._tables.scatterers.take(clusters.recipe[rows, 0] + index)

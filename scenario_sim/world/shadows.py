@@ -40,7 +40,7 @@ class Shadow:
 
     def edges_near(self, geometry: Any) -> Floats:
         """[edge, end, 2]: the parts of the shadow's outline that a geometry may cross."""
-        return self.edges_m[self._tree.query(geometry, predicate="dwithin", distance=1e-6)]
+        return np.asarray(self.edges_m[self._tree.query(geometry, predicate="dwithin", distance=1e-6)])
 
     def hides(self, points_m: Floats) -> Bools:
         return np.asarray(shapely.contains_xy(self.area, points_m[:, 0], points_m[:, 1]))

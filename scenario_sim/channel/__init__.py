@@ -1,0 +1,1 @@
+"""Antennas, path gains and synthesis kernels. Arrays in, arrays out."""

@@ -1,0 +1,110 @@
+"""Measured patterns from CSV or NPZ, closed at the seam and the poles."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.channel.patterns import MEASURED, Pattern
+from scenario_sim.errors import InputError
+from scenario_sim.inputs.tables import Table, read_table
+
+_VECTOR = ["theta_re", "theta_im", "phi_re", "phi_im"]
+_COLUMNS = {
+    "azimuth_deg": ["azimuth_deg", "azimuth", "az"],
+    "elevation_deg": ["elevation_deg", "elevation", "el"],
+    "element": ["element", "port"],
+    "re": ["re", "real"],
+    "im": ["im", "imag"],
+    "gain_db": ["gain_db", "gain_dbi"],
+    "phase_deg": ["phase_deg"],
+} | {name: [name] for name in _VECTOR}
+_MAX_NPZ_BYTES = 2**32
+_MAX_GAP_DEG = 45.0
+
+
+def _values(table: Table) -> Complexes:
+    if any(name in table for name in _VECTOR):
+        return np.column_stack([table.numbers(name) for name in _VECTOR]).view(complex)
+    if "gain_db" in table:
+        phase_deg = table.numbers("phase_deg", None if "phase_deg" in table else 0.0)
+        return np.asarray(10 ** (table.numbers("gain_db") / 20) * np.exp(1j * np.radians(phase_deg)))[:, None]
+    return (table.numbers("re") + 1j * table.numbers("im"))[:, None]
+
+
+def _from_table(path: Path) -> tuple[Floats, Floats, Complexes]:
+    table = read_table(path, _COLUMNS)
+    values = _values(table)
+    elements = table.integers("element") if "element" in table else np.zeros(len(table), int)
+    keys = (elements, table.numbers("elevation_deg"), table.numbers("azimuth_deg"))
+    axes, index = zip(*(np.unique(key, return_inverse=True) for key in keys), strict=True)
+    shape = tuple(map(len, axes))
+    if not len(table):
+        raise InputError(f"{path}: there are no rows under the header. Add the pattern.")
+    cells, first = np.unique(np.ravel_multi_index(index, shape), return_index=True)
+    if len(cells) < len(table):
+        row = int(np.setdiff1d(np.arange(len(table)), first)[0])
+        raise InputError(f"{table.place(row)}: this direction occurs twice. Remove one, or add an `element` column.")
+    if len(cells) < np.prod(shape):
+        _, row, column = map(int, np.unravel_index(np.setdiff1d(np.arange(len(cells) + 1), cells)[0], shape))
+        raise InputError(f"{path}: the grid lacks azimuth {axes[2][column]:g}°, elevation {axes[1][row]:g}°. Add it.")
+    return axes[2], axes[1], values[first].reshape(*shape, -1)
+
+
+def _from_npz(path: Path) -> tuple[Floats, Floats, Complexes]:
+    layout = "It needs azimuth_deg, elevation_deg, and field or theta and phi, shaped [element, elevation, azimuth]"
+    try:
+        with np.load(path) as file:
+            if sum(entry.file_size for entry in file.zip.infolist()) > _MAX_NPZ_BYTES:
+                raise InputError(f"it unpacks to more than {_MAX_NPZ_BYTES:,} bytes, the limit")
+            azimuths, elevations = (np.ravel(file[key]).astype(float) for key in ("azimuth_deg", "elevation_deg"))
+            values = np.stack([file[key] for key in (["field"] if "field" in file else ["theta", "phi"])], axis=-1)
+        if values.ndim not in (3, 4) or values.shape[-3:-1] != (len(elevations), len(azimuths)) or not values.size:
+            raise InputError(f"the pattern has shape {values.shape[:-1]}")
+        values = values.astype(complex).reshape(-1, *values.shape[-3:])
+    except (KeyError, ValueError, OSError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a pattern file ({error}). {layout}.") from None
+    if not all(np.isfinite(each).all() for each in (azimuths, elevations, values)):
+        raise InputError(f"{path}: it holds NaN or infinity. Fill those points in.")
+    return azimuths, elevations, values
+
+
+def _pole(ring: Complexes, azimuths_rad: Floats, sign: int) -> Complexes:
+    """[element, azimuth, part]: one value, or one field vector seen from every azimuth, that fits the nearest ring."""
+    widths = (np.roll(azimuths_rad, -1) - np.roll(azimuths_rad, 1)) % (2 * np.pi)
+    weights = widths / widths.sum()
+    if ring.shape[-1] == 1:
+        return np.broadcast_to(np.einsum("a,eap->ep", weights, ring)[:, None], ring.shape)
+    east, north = np.cos(azimuths_rad), np.sin(azimuths_rad)
+    bases = np.array([[sign * east, sign * north], [-north, east]])  # [θ or φ, x or y, azimuth]
+    return np.asarray(np.einsum("ex,pxa->eap", np.einsum("a,eap,pxa->ex", weights, ring, bases), bases))
+
+
+def read_pattern(path: Path) -> tuple[Pattern, bool]:
+    """The pattern, and whether it has its own polarisation."""
+    azimuths, elevations, values = _from_npz(path) if zipfile.is_zipfile(path) else _from_table(path)
+    if np.abs(elevations).max() > 90:
+        raise InputError(
+            f"{path}: elevation_deg runs from −90 to 90, with 0 at the horizon. For a zenith angle θ give 90 − θ."
+        )
+    # −180 and 180, or 0 and 360, are one direction.
+    azimuths, columns = np.unique(np.round((azimuths + 180) % 360 - 180, 9), return_index=True)
+    elevations, rows = np.unique(elevations, return_index=True)
+    values = values[:, rows][:, :, columns]
+    gaps = [*np.diff([*azimuths, azimuths[0] + 360]), *np.diff([-90, *elevations, 90])]
+    if max(gaps) > _MAX_GAP_DEG:
+        raise InputError(
+            f"{path}: the grid has a gap of {max(gaps):g}°. Cover the whole sphere, with angles in degrees."
+        )
+    azimuths = np.radians(azimuths)
+    if elevations[0] > -90:
+        elevations = np.r_[-90, elevations]
+        values = np.concatenate([_pole(values[:, 0], azimuths, -1)[:, None], values], axis=1)
+    if elevations[-1] < 90:
+        elevations = np.r_[elevations, 90]
+        values = np.concatenate([values, _pole(values[:, -1], azimuths, 1)[:, None]], axis=1)
+    table = np.zeros((len(values), len(elevations), len(azimuths) + 1, 2), complex)
+    table[..., : values.shape[-1]] = np.concatenate([values, values[:, :, :1]], axis=2)
+    closed = np.r_[azimuths, azimuths[0] + 2 * np.pi]
+    return Pattern(MEASURED, 2.0, closed, np.radians(elevations), table), values.shape[-1] == 2
