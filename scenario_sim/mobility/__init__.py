@@ -1,0 +1,1 @@
+"""Routes: waypoints, mobility models, streets and traces."""
