@@ -1,0 +1,1 @@
+"""SimPy processes, exact crossings and active sets. Knows no files."""

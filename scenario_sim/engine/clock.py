@@ -1,0 +1,16 @@
+"""SimPy time without rounding."""
+
+from collections.abc import Generator
+from typing import Any
+
+import simpy
+
+Process = Generator[simpy.Event, Any, Any]
+
+
+def sleep_until(env: simpy.Environment, time_s: float) -> Process:
+    """Ends with env.now equal to time_s, which now + (time_s − now) need not be."""
+    while env.now < time_s:
+        gap_s = time_s - env.now
+        # Once past half way, the subtraction is exact.
+        yield env.timeout(gap_s if env.now + gap_s == time_s else 0.75 * gap_s)
