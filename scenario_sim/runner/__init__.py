@@ -1,0 +1,1 @@
+"""Scenario in, run out: wiring, shards, resume, sweeps."""

@@ -1,0 +1,108 @@
+"""Seeds × parameter grids, as run folders in one Hive-partitioned tree."""
+
+import functools
+import itertools
+import json
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from scenario_sim.errors import InputError
+from scenario_sim.runner.estimate import size_text
+from scenario_sim.runner.execute import Progress, execute, no_progress
+from scenario_sim.runner.job import Job, prepare
+from scenario_sim.runner.workers import open_pool
+from scenario_sim.scenario.loading import load_scenario
+from scenario_sim.store.folder import Folder
+from scenario_sim.store.ledger import check_target, is_vacant, locked
+from scenario_sim.store.reader import Run, open_run
+
+_INDEX = "sweep.json"
+
+
+def _partition(key: str, value: Any) -> str:
+    name = (
+        re.sub(r"\W+", "_", key).strip("_")
+        + "="
+        + quote(value if isinstance(value, str) else json.dumps(value), safe="")
+    )
+    if len(name) > 250:
+        raise InputError(f"{key}: a value is too long to name a folder. Vary the keys inside it instead.")
+    return name
+
+
+def _finish(job: Job, out: str, overwrite: bool) -> None:
+    # A task that Dask repeats finds its own earlier attempt.
+    execute(job, out, overwrite, not overwrite, None, no_progress)
+
+
+def _check_root(root: Folder, names: list[str], again: bool) -> None:
+    if root.size(_INDEX) is None:
+        if (root.local and root.local.is_file()) or not is_vacant(root):
+            raise InputError(
+                f"{root}: it holds files and is not a sweep, so it is left alone. Give a new or empty folder."
+            )
+    elif not again:
+        raise InputError(f"{root}: a sweep is there already. Add --resume to finish or extend it, or --overwrite.")
+    elif strays := set(json.loads(root.read(_INDEX))["runs"]) - set(names):
+        raise InputError(
+            f"{root}: it holds runs outside this grid, such as {min(strays)}. Include them, or give another folder."
+        )
+
+
+def sweep(
+    scenario: str | Path | Mapping[str, Any],
+    out: str | Path,
+    *,
+    seeds: Sequence[int] | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Run]:
+    """Run a scenario file for each seed and each combination of `grid`, whose keys are dotted as in `load_scenario`.
+
+    The runs go to out/KEY=VALUE/…/seed=N.
+    """
+    axes = dict(grid or {})
+    axes["seed"] = list(seeds or axes.pop("seed", None) or [load_scenario(scenario, overrides).seed])
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    names = ["/".join(itertools.starmap(_partition, point.items())) for point in points]
+    if not names or len(set(names)) < len(names) or (overwrite and resume):
+        raise InputError("give each key one or more values, each once, and at most one of --overwrite and --resume.")
+    # Every point is checked before the first is run.
+    scenarios = [load_scenario(scenario, {**(overrides or {}), **point}) for point in points]
+    root, report = Folder(out), progress or no_progress
+    _check_root(root, names, overwrite or resume)
+    folders = [
+        root.path(name) if root.local else re.sub(r"/*(\?.*)?$", rf"/{quote(name)}\1", str(out), count=1)
+        for name in names
+    ]
+    for folder in folders:
+        check_target(Folder(folder), overwrite or resume)
+    size_bytes = prepare(scenarios[0])[0].estimate.size_bytes * len(scenarios)
+    with locked(root), open_pool(workers, scheduler) as pool:
+        if root.local and not (overwrite or resume) and size_bytes > shutil.disk_usage(root.local).free:
+            raise InputError(
+                f"{root}: about {size_text(size_bytes)} does not fit on this disk. Shrink the grid or the output."
+            )
+        with root.writing(_INDEX) as stream:
+            stream.write(
+                json.dumps(
+                    {"format": "scenario-sim sweep", "grid": axes, "runs": names}, indent=1, default=list
+                ).encode()
+            )
+        jobs = ((prepare(each)[0], folder) for each, folder in zip(scenarios, folders, strict=True))
+        if pool and len(names) >= pool.slots():
+            finished: Any = pool.results(functools.partial(_finish, *job, overwrite) for job in jobs)
+        else:
+            finished = (execute(*job, overwrite, not overwrite, pool, no_progress) for job in jobs)
+        for done, _ in enumerate(finished, 1):
+            report(done / len(names))
+    return [open_run(folder) for folder in folders]

@@ -1,0 +1,111 @@
+"""Runs tasks on local processes or a Dask cluster."""
+
+import contextlib
+import functools
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from scenario_sim.errors import InputError, RunError
+
+Result = TypeVar("Result")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Workers share the cores, and a threaded sum would depend on their number. Our kernels start no threads."""
+    limit: contextlib.AbstractContextManager[Any] = _thread_pools().limit(limits=1)
+    return limit
+
+
+@dataclass(frozen=True)
+class Pool:
+    executor: Executor
+    slots: Callable[[], int]
+
+    def results(self, tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+        """As they finish. Only a few tasks are in flight at once; after a failure, those still count."""
+        running: set[Future[Result]] = set()
+        waiting, failure = iter(tasks), None
+        while True:
+            while not failure and len(running) < 2 * self.slots() and (task := next(waiting, None)):
+                running.add(self.executor.submit(task))
+            if not running:
+                break
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                if future.exception() is None:
+                    yield future.result()
+                failure = failure or future.exception()
+        if failure:
+            raise failure
+
+
+def _start_worker() -> None:
+    import multiprocessing
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+    def follow_parent() -> None:
+        # An orphan would go on writing to a folder that its parent no longer holds.
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _local(workers: int) -> Iterator[Pool]:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as executor:
+        try:
+            yield Pool(executor, lambda: workers)
+        except BrokenExecutor:
+            raise RunError(
+                "a worker process died. What was committed is kept; add --resume. "
+                'A script that uses workers needs the `if __name__ == "__main__":` guard.'
+            ) from None
+        except BaseException:
+            for child in set(multiprocessing.active_children()) - others:
+                child.kill()
+            raise
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'scenario-sim[dask]'") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error}). Check the address.") from None
+    with client:
+        try:
+            yield Pool(client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1))
+        except distributed.KilledWorker as error:
+            raise RunError(f"Dask gave up on a task ({error}). What was committed is kept; add --resume.") from None
+
+
+def open_pool(workers: int, scheduler: str | None) -> contextlib.AbstractContextManager[Pool | None]:
+    """None: work in this process."""
+    if workers < 1 or (scheduler and workers > 1):
+        raise InputError(f"--workers is {workers}. Give 1 or more, and leave it out with --scheduler.")
+    return _cluster(scheduler) if scheduler else _local(workers) if workers > 1 else contextlib.nullcontext()

@@ -1,0 +1,252 @@
+"""Reading a run, in part or whole."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.errors import InputError, suggestion, warn
+from scenario_sim.scenario.loading import validate
+from scenario_sim.scenario.settings import Scenario
+from scenario_sim.store.folder import Folder
+from scenario_sim.store.manifest import Manifest, Parts, faults, part_path, parts_of, read_manifest
+from scenario_sim.store.schemas import SCHEMAS, plain
+from scenario_sim.store.snapshots import Link, Snapshot, codes, stored_snapshots
+
+Names = str | Sequence[str] | None
+Span = tuple[float, float] | None
+_WORLD = [f"world/{name}" for name in ("regions", "clusters", "mpcs", "los")]
+
+
+def known(kind: str, name: str, choices: Sequence[str], place: object) -> str:
+    if name not in choices:
+        raise InputError(f"{place}: there is no {kind} {name!r}. {suggestion(str(name), choices)}")
+    return name
+
+
+def only(kind: str, name: str | None, choices: Sequence[str], place: object) -> str:
+    """The name, which may be left out where there is no choice."""
+    if name is None and len(choices) != 1:
+        raise InputError(f"{place}: there are {len(choices)} {kind}s. Name one. {suggestion('?', choices)}")
+    return choices[0] if name is None else known(kind, name, choices, place)
+
+
+class Run:
+    """A finished or interrupted run. `simulate` and `open_run` return one."""
+
+    def __init__(
+        self, manifest: Manifest, folder: Folder | None, memory: Callable[[str], pa.Table] | None = None
+    ) -> None:
+        self.manifest, self.folder = manifest, folder
+        self._memory = functools.cache(memory) if memory else None
+        self.complete: bool = manifest["complete"]
+        self.duration_s: float = manifest["duration_s"]
+        self.users: list[str] = [user["name"] for user in manifest["users"]]
+        self.base_stations: list[str] = [station["name"] for station in manifest["base_stations"]]
+        self.tables: list[str] = manifest["scenario"]["output"]["tables"]
+        self._user_rows = {name: row for row, name in enumerate(self.users)}
+
+    def __str__(self) -> str:
+        return str(self.folder or "the run")
+
+    def __repr__(self) -> str:
+        state = "" if self.complete else ", incomplete"
+        return (
+            f"<Run {self.folder or 'in memory'}: {len(self.users)} users, {self.duration_s:g} s, {self.tables}{state}>"
+        )
+
+    @functools.cached_property
+    def scenario(self) -> Scenario:
+        return validate(Scenario, self.manifest["scenario"], f"{self}: the manifest's scenario")
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        """The absolute frequency of each subcarrier."""
+        return self.scenario.frequencies_hz()
+
+    def table(
+        self,
+        name: str,
+        *,
+        user: Names = None,
+        base_station: Names = None,
+        time_s: Span = None,
+        region: Names = None,
+        columns: Sequence[str] | None = None,
+    ) -> pa.Table:
+        """The rows of some users, base stations and regions in a closed span of time. The rest is not read."""
+        with self._reading(name):
+            return self._scanner(name, user, base_station, time_s, region, columns).to_table()
+
+    def batches(
+        self,
+        name: str,
+        *,
+        user: Names = None,
+        base_station: Names = None,
+        time_s: Span = None,
+        region: Names = None,
+        columns: Sequence[str] | None = None,
+    ) -> Iterator[pa.RecordBatch]:
+        """As `table`, a few megabytes at a time."""
+        with self._reading(name):
+            dataset, condition = self._dataset(name, user, base_station, time_s, region)
+            # A scanner would read ahead of a slow consumer without bound.
+            for fragment in dataset.get_fragments(condition):
+                for group in [fragment] if self._memory else fragment.split_by_row_group(condition):
+                    yield from filter(
+                        len, group.to_table(columns=columns and list(columns), filter=condition).to_batches()
+                    )
+
+    def channel(self, user: str | None = None, base_station: str | None = None, *, time_s: Span = None) -> Complexes:
+        """complex64 [time, user port, BS port, subcarrier]. A name may be left out where there is only one."""
+        link = self._link(user, base_station)
+        h, start = np.empty((len(self._times("snapshots", link, time_s)), *self.shape(link)), np.complex64), 0
+        for _, _, block in self.channel_blocks(*link, time_s):
+            h[start : start + len(block)] = block
+            start += len(block)
+        return h
+
+    def times_s(self, user: str | None = None, base_station: str | None = None, *, time_s: Span = None) -> Floats:
+        """The first axis of `channel`."""
+        return self._times(
+            "snapshots" if "snapshots" in self.tables else "links", self._link(user, base_station), time_s
+        )
+
+    def snapshots(self, *, channels: bool = True, clusters: bool = False) -> Iterator[Snapshot]:
+        """All links, instant by instant, in bounded memory."""
+        return stored_snapshots(self, channels, clusters)
+
+    # The rest serves the package, and is not promised.
+
+    def shape(self, link: Link) -> tuple[int, int, int]:
+        user, station = self._user_rows[link[0]], self.base_stations.index(link[1])
+        ports = self.manifest["users"][user]["ports"], self.manifest["base_stations"][station]["ports"]
+        return *ports, self.manifest["scenario"]["radio"]["subcarriers"]
+
+    def channel_blocks(
+        self, user: Names = None, base_station: Names = None, time_s: Span = None
+    ) -> Iterator[tuple[Link, Floats, Complexes]]:
+        """Runs of one link's snapshots, in time order within the link."""
+        for rows in self.batches("snapshots", user=user, base_station=base_station, time_s=time_s):
+            users, stations = (
+                np.asarray(rows["user"].dictionary_encode().indices),
+                codes(rows["base_station"], self.base_stations),
+            )
+            starts = np.flatnonzero(np.diff(users, prepend=-1) | np.diff(stations, prepend=-1)).tolist()
+            for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+                own = rows[start:end]
+                link = own["user"][0].as_py(), own["base_station"][0].as_py()
+                h = np.asarray(own["h"].flatten()).view(np.complex64).reshape(-1, *self.shape(link))
+                yield link, np.asarray(own["time_s"]), h
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            known("table", name, [*SCHEMAS, *_WORLD], self)
+        if lacking := [name for name in dict.fromkeys(n.partition("/")[0] for n in names) if name not in self.tables]:
+            wanted = ", ".join(f'"{name}"' for name in [*self.tables, *lacking])
+            raise InputError(
+                f"{self}: it has no {' or '.join(lacking)} table. Run the scenario with output.tables = [{wanted}]."
+            )
+
+    def require_complete(self) -> None:
+        if not self.complete:
+            raise InputError(
+                f"{self}: this run is incomplete, so the result would be wrong. Finish it with `run --resume`."
+            )
+
+    def parts(self, name: str) -> Parts:
+        return {path: part for path, part in parts_of(self.manifest).items() if path.startswith(f"{name}/")}
+
+    def rows(self, name: str) -> int:
+        return len(self._memory(name)) if self._memory else sum(part["rows"] for part in self.parts(name).values())
+
+    def size_bytes(self, name: str) -> int:
+        return (
+            int(self._memory(name).nbytes) if self._memory else sum(part["bytes"] for part in self.parts(name).values())
+        )
+
+    def _link(self, user: str | None, base_station: str | None) -> Link:
+        return only("user", user, self.users, self), only("base station", base_station, self.base_stations, self)
+
+    def _times(self, name: str, link: Link, time_s: Span) -> Floats:
+        return np.array(
+            self.table(name, user=link[0], base_station=link[1], time_s=time_s, columns=["time_s"])["time_s"]
+        )
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        self.require(name)
+        try:
+            yield
+        except (OSError, pa.ArrowInvalid) as error:
+            raise InputError(
+                f"{self}: {name} cannot be read ({str(error).splitlines()[0]}). Check it with `scenario-sim verify`."
+            ) from None
+
+    def _scanner(
+        self, name: str, user: Names, station: Names, time_s: Span, region: Names, columns: Sequence[str] | None
+    ) -> Any:
+        dataset, condition = self._dataset(name, user, station, time_s, region)
+        wanted = columns and [known("column", column, dataset.schema.names, f"{self}, {name}") for column in columns]
+        return dataset.scanner(columns=wanted, filter=condition)
+
+    def _dataset(self, name: str, user: Names, station: Names, time_s: Span, region: Names) -> tuple[Any, Any]:
+        import pyarrow.dataset as ds
+
+        condition, rows = ds.scalar(True), None
+        choices = {"user": self.users, "base_station": self.base_stations, "region": ["link", "los", "cluster", "mpc"]}
+        for column, given in (("user", user), ("base_station", station), ("region", region), ("time_s", time_s)):
+            if given is not None and column not in (SCHEMAS[name].names if name in SCHEMAS else ()):
+                raise InputError(f"{self}: {name} cannot be selected by {column}. Leave that out.")
+            if given is not None and column != "time_s":
+                names: list[Any] = [given] if isinstance(given, str) else list(given)
+                for unknown in set(names).difference(choices[column]):
+                    known(column.replace("_", " "), unknown, choices[column], self)
+                condition &= (
+                    ds.field(column) == names[0]
+                    if len(names) == 1
+                    else ds.field(column).isin(pa.array(names, pa.string()))
+                )
+                rows = np.array([self._user_rows[each] for each in names]) if column == "user" else rows
+        start_s, end_s = time_s or (-np.inf, np.inf)
+        if time_s:
+            condition &= (ds.field("time_s") >= float(start_s)) & (ds.field("time_s") <= float(end_s))
+        if self._memory or not self.folder:
+            return ds.dataset(self._memory and self._memory(name)), condition
+        paths = [
+            self.folder.path(part_path(name, key))
+            for key, unit in self.manifest["units"].items()
+            if part_path(name, key) in unit["parts"]
+            and unit["time_s"][0] <= end_s
+            and start_s <= unit["time_s"][1]
+            and (rows is None or ((unit["users"][0] <= rows) & (rows < unit["users"][1])).any())
+        ]
+        if name not in SCHEMAS:
+            self.require_complete()
+        schema = plain(SCHEMAS[name]) if name in SCHEMAS else None
+        return ds.dataset(paths, schema, "parquet", self.folder.filesystem), condition
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run folder, by path or PyArrow filesystem URI. An incomplete run opens with a warning."""
+    folder = Folder(path)
+    run = Run(read_manifest(folder), folder)
+    if not run.complete:
+        warn(f"{folder}: this run is incomplete, and holds only what was committed. Finish it with `run --resume`.")
+    return run
+
+
+def verify(run: Run) -> dict[str, str]:
+    """What is wrong with each part that is missing, damaged or not the run's own."""
+    if not run.folder:
+        return {}
+    parts = parts_of(run.manifest)
+    present = [name for table in SCHEMAS for name in run.folder.names(table) if name.endswith(".parquet")]
+    strays = {name: "not in the manifest" for name in present if name not in parts and run.complete}
+    return faults(run.folder, parts) | strays
