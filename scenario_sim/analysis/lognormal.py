@@ -1,0 +1,113 @@
+"""Numerical estimators for lognormal lifetimes."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from scenario_sim.analysis.fits import Fit, Likelihood, degenerate
+from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.laws import Lognormal
+from scenario_sim.arrays import NEPER_PER_DB, Floats
+from scenario_sim.streams import generator
+
+_NAMES = ["birth_rate_per_m", "mean_db", "variance_db2", "mean_lifetime_m"]
+_BOUNDS = np.array([[-150.0, 80.0], [0.05, 40.0]])  # mean and standard deviation, in dB
+_ECDF_POINTS, _RESAMPLES = 400, 30
+
+
+def _too_few(method: str, intervals: Intervals) -> Fit | None:
+    if answer := degenerate(method, intervals, _NAMES):
+        return answer
+    whole_m = intervals.length_m[intervals.cut_ends == 0]
+    if len(whole_m) < 2 or np.ptp(whole_m) < 1e-9:
+        note = "Three parameters need uncensored intervals of at least two lengths. Fit the exponential law."
+        return Fit(method, len(intervals), dict.fromkeys(_NAMES), note=note)
+    return None
+
+
+def _search(cost: Callable[[Floats], float], start: Floats, tolerance: float) -> Floats:
+    start = np.clip(start, _BOUNDS[:, 0] + 0.01, _BOUNDS[:, 1] - 1.01)
+    options = {"xatol": tolerance, "fatol": np.inf, "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 1.0]]), "maxfev": 2000}
+    return np.asarray(optimize.minimize(cost, start, method="Nelder-Mead", bounds=_BOUNDS, options=options).x)
+
+
+def _first_guess(intervals: Intervals) -> Floats:
+    levels_db = 10 * np.log10(intervals.length_m[:: len(intervals) // 10_000 + 1])
+    return np.array([levels_db.mean(), levels_db.std()])
+
+
+def _values(law: Lognormal) -> dict[str, float | None]:
+    return dict(vars(law)) | {"mean_lifetime_m": law.mean_lifetime_m}
+
+
+def _covariance(likelihood: Likelihood, law: Lognormal) -> Floats | None:
+    """Of log rate, mean and variance: the inverse of the observed information."""
+    centre = np.array([math.log(law.birth_rate_per_m), law.mean_db, law.variance_db2])
+    steps, information = np.diag([1e-3, 1e-3 * math.sqrt(law.variance_db2), 1e-3 * law.variance_db2]), np.zeros((3, 3))
+    for i, j, a, b in itertools.product(range(3), range(3), (-1, 1), (-1, 1)):
+        log_rate, mean_db, variance = centre + a * steps[i] + b * steps[j]
+        information[i, j] -= a * b * likelihood(Lognormal(math.exp(log_rate), mean_db, variance)) / (4 * steps[i, i] * steps[j, j])
+    return np.linalg.inv(information) if np.linalg.eigvalsh(information)[0] > 0 else None
+
+
+def fit_lognormal(intervals: Intervals) -> Fit:
+    """Maximum likelihood for the true lifetimes. The standard errors come from the observed information."""
+    if answer := _too_few("lognormal", intervals):
+        return answer
+    likelihood = Likelihood(intervals)
+
+    def with_best_rate(shape: Floats) -> Lognormal:
+        law = Lognormal(1.0, float(shape[0]), float(shape[1] ** 2))
+        return replace(law, birth_rate_per_m=len(intervals) / max(likelihood.expected_count(law), 1e-200))
+
+    best = _search(lambda shape: -likelihood(with_best_rate(shape)), _first_guess(intervals), 1e-6)
+    law = with_best_rate(best)
+    covariance = None if (np.abs(best[:, None] - _BOUNDS) < 1e-3).any() else _covariance(likelihood, law)
+    if covariance is None:
+        note = "The likelihood has no peak inside the range searched, so these values are one of many that fit. Add data."
+        return Fit("lognormal", len(intervals), _values(law), {}, law, likelihood(law), note)
+    mean_m = law.mean_lifetime_m
+    gradients = np.vstack([np.diag([law.birth_rate_per_m, 1, 1]), [0, mean_m * NEPER_PER_DB, mean_m * NEPER_PER_DB**2 / 2]])
+    errors = np.sqrt(np.diag(gradients @ covariance @ gradients.T)).tolist()
+    return Fit("lognormal", len(intervals), _values(law), dict(zip(_NAMES, errors, strict=True)), law, likelihood(law))
+
+
+def truncated_cdf(mean_db: float, sigma_db: float, low_m: float, high_m: float, length_m: Floats) -> Floats:
+    def log_above(at_m: Floats | float) -> Floats:
+        return np.asarray(special.log_ndtr((mean_db - 10 * np.log10(np.maximum(at_m, 1e-300))) / sigma_db))
+
+    low = log_above(low_m)
+    return np.asarray(np.expm1(log_above(np.clip(length_m, low_m, high_m)) - low) / min(np.expm1(log_above(high_m) - low), -1e-300))
+
+
+def fit_truncated_lognormal(intervals: Intervals) -> Fit:
+    """The usual fit, which takes observed lifetimes at face value: least vertical distance to their ECDF.
+
+    It describes what was observed and not the process, so it has no `law`. Standard errors are by bootstrap.
+    """
+    if answer := _too_few("truncated-lognormal", intervals):
+        return answer
+    count, lengths_m, longest_m = len(intervals), np.sort(intervals.length_m), float(intervals.windows_m.max())
+    points_m = np.unique(lengths_m[np.linspace(0, count - 1, _ECDF_POINTS).astype(int)])
+    # The ECDF just before and at each point.
+    steps = np.column_stack([np.searchsorted(lengths_m, points_m, side) for side in ("left", "right")]).ravel() / count  # type: ignore[call-overload]
+
+    def nearest(ecdf: Floats, start: Floats, tolerance: float) -> Floats:
+        def distance(shape: Floats) -> float:
+            return float(np.abs(truncated_cdf(shape[0], shape[1], intervals.min_length_m, longest_m, points_m)[:, None] - ecdf.reshape(-1, 2)).max())
+
+        return _search(distance, start, tolerance)
+
+    def values(shape: Floats) -> list[float]:
+        law = Lognormal(count / float(intervals.windows_m.sum()), float(shape[0]), float(shape[1] ** 2))
+        return [law.birth_rate_per_m, law.mean_db, law.variance_db2, law.mean_lifetime_m]
+
+    best, random = nearest(steps, nearest(steps, _first_guess(intervals), 1e-3), 1e-5), generator("bootstrap")
+    resampled = np.cumsum(random.multinomial(count, np.diff(steps, prepend=0.0), _RESAMPLES), axis=1) / count
+    errors = np.std([values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled], axis=0, ddof=1).tolist()
+    errors[0] = values(best)[0] / math.sqrt(count)
+    return Fit("truncated-lognormal", count, dict(zip(_NAMES, values(best), strict=True)), dict(zip(_NAMES, errors, strict=True)))

@@ -1,0 +1,109 @@
+"""Lifetimes, counts and intervals from a run's event log."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from scenario_sim.analysis.intervals import Intervals, observe
+from scenario_sim.analysis.pairing import CENSORING, Lifetimes, one_per_site, pair_events
+from scenario_sim.arrays import Floats, Ints
+from scenario_sim.channel.antennas import build_antenna
+from scenario_sim.engine.stretch import CLUSTER, LINK, REGIONS
+from scenario_sim.errors import InputError
+from scenario_sim.scenario.antennas import Array
+from scenario_sim.store.reader import Names, Run, known, only
+from scenario_sim.store.schemas import labels, words
+
+
+def _rows(names: Names, choices: list[str]) -> Ints:
+    number = {name: row for row, name in enumerate(choices)}
+    return np.unique([number[name] for name in ([names] if isinstance(names, str) else choices if names is None else names)])
+
+
+def lifetimes(run: Run, region: str = "mpc", *, user: Names = None, base_station: Names = None) -> pa.Table:
+    """One row per enter and its exit. `censoring` says which ends the link's start or end cut off.
+
+    Without `base_station`, the first of each site stands for its sectors.
+    """
+    lives = pair_events(run, user, base_station, [region])
+    columns = {"user": labels(words(run.users), lives.user), "base_station": labels(words(run.base_stations), lives.station)}
+    columns["cluster_id"] = pa.array(lives.cluster_id, mask=lives.region < CLUSTER)
+    columns |= {name: pa.array(v := vars(lives)[name], mask=v < 0) for name in ("mpc_id", "first_element", "last_element")}
+    columns |= {name: vars(lives)[name] for name in ("start_s", "end_s", "start_m", "end_m")}
+    columns |= {"lifetime_s": lives.end_s - lives.start_s, "lifetime_m": lives.end_m - lives.start_m}
+    return pa.table(columns | {"censoring": labels(words(CENSORING), lives.censoring)})
+
+
+def link_windows(run: Run, lives: Lifetimes, user: Names, base_station: Names) -> tuple[Ints, Floats, Floats]:
+    """For each time that a link is up: its number, and its [start, end] in seconds and in metres. Sorted."""
+    stations = len(run.base_stations)
+    if run.scenario.radio.max_link_distance_m:
+        up = lives.take(lives.region == LINK)
+        up = up.take(np.lexsort((up.station, up.user)))
+        return up.user.astype(int) * stations + up.station, np.column_stack([up.start_s, up.end_s]), np.column_stack([up.start_m, up.end_m])
+    users, chosen = _rows(user, run.users), _rows(one_per_site(run) if base_station is None else base_station, run.base_stations)
+    stays = np.array([(each["arrive_s"], each["leave_s"], 0.0, each["distance_m"]) for each in run.manifest["users"]])
+    stays = np.repeat(stays[users], len(chosen), axis=0)
+    return (users[:, None] * stations + chosen).ravel(), stays[:, :2], stays[:, 2:]
+
+
+def along_routes(run: Run, lives: Lifetimes, windows: tuple[Ints, Floats, Floats], min_length_m: float) -> Intervals:
+    links, spans_s, spans_m = windows
+    own = lives.user.astype(int) * len(run.base_stations) + lives.station
+    if len(np.unique(links)) == len(links):
+        rows = np.searchsorted(links, own)
+    else:
+        # Complex numbers sort by real part and then by imaginary part.
+        rows = np.searchsorted(links + 1j * spans_s[:, 0], own + 1j * lives.start_s, side="right") - 1
+    return observe(lives.start_m, lives.end_m, spans_m, min_length_m, rows)
+
+
+def route_intervals(
+    run: Run, region: str = "mpc", min_length_m: float = 0.0, *, user: Names = None, base_station: Names = None
+) -> Intervals:
+    """Lifetimes along the routes, for the estimators. Each time that a link is up is one window."""
+    lives = pair_events(run, user, base_station, [region, "link"])
+    own = lives.take(lives.region == REGIONS.index(region))
+    return along_routes(run, own, link_windows(run, lives, user, base_station), min_length_m)
+
+
+def element_edges_m(run: Run, base_station: str) -> Floats | None:
+    """[port, 2]: the piece of the axis that each port stands for. None unless the ports run along the axis."""
+    station = run.manifest["base_stations"][run.base_stations.index(base_station)]
+    geometry = {key: value for key, value in run.manifest["arrays"][station["array"]].items() if "pattern" not in key}
+    axis_m = build_antenna(Array(**geometry), 299_792_458.0 / run.scenario.carrier_hz).axis_m.round(9)
+    places_m, column = np.unique(axis_m, return_inverse=True)
+    if len(places_m) < 2 or (np.diff(axis_m) < 0).any():
+        return None
+    middles_m = (places_m[:-1] + places_m[1:]) / 2
+    edges_m = np.concatenate([[2 * places_m[0] - middles_m[0]], middles_m, [2 * places_m[-1] - middles_m[-1]]])
+    return np.column_stack([edges_m[column], edges_m[column + 1]])
+
+
+def along_array(clusters: Lifetimes, edges_m: Floats, window: Ints, windows: int, min_length_m: float) -> Intervals:
+    seen = clusters.first_element >= 0
+    start_m, end_m = edges_m[clusters.first_element[seen], 0], edges_m[clusters.last_element[seen], 1]
+    return observe(start_m, end_m, np.tile([edges_m[0, 0], edges_m[-1, 1]], (windows, 1)), min_length_m, window[seen])
+
+
+def array_intervals(run: Run, base_station: str | None = None, min_length_m: float = 0.0, *, user: Names = None) -> Intervals:
+    """BS-VRs along the array, to the nearest element. Each user is one window: the clusters that it sees on arrival."""
+    name = only("base station", base_station, run.base_stations, run)
+    edges_m = element_edges_m(run, name)
+    if edges_m is None:
+        raise InputError(f"{run}: the elements of {name!r} do not run along one axis. Use a linear or planar array.")
+    lives, users = pair_events(run, user, name, ["cluster"]), _rows(user, run.users)
+    arrivals_s = np.array([each["arrive_s"] for each in run.manifest["users"]])
+    lives = lives.take(lives.start_s == arrivals_s[lives.user])
+    return along_array(lives, edges_m, np.searchsorted(users, lives.user), len(users), min_length_m)
+
+
+def active_counts(run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None) -> pa.Table:
+    """time_s, distance_m and the count from then on. The last row holds the count with which the route ends."""
+    link: Sequence[str] = only("user", user, run.users, run), only("base station", base_station, run.base_stations, run)
+    events = run.table("events", user=link[0], base_station=link[1], region=known("region", region, REGIONS, run))
+    times_s, action, cause = (np.asarray(events[name]) for name in ("time_s", "action", "cause"))
+    leaving = (cause == "end") & (times_s == run.manifest["users"][run.users.index(link[0])]["leave_s"])
+    counts, last = np.cumsum(np.where(action == "enter", 1, -1) * ~leaving), np.diff(times_s, append=np.inf) > 0
+    return pa.table({"time_s": times_s[last], "distance_m": np.asarray(events["distance_m"])[last], "count": counts[last]})

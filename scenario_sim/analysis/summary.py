@@ -1,0 +1,103 @@
+"""All the statistics of an event log at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scenario_sim.analysis.exponential import fit_exponential
+from scenario_sim.analysis.fits import Fit
+from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.lognormal import fit_lognormal
+from scenario_sim.analysis.logs import along_array, along_routes, element_edges_m, link_windows
+from scenario_sim.analysis.pairing import CENSORING, Lifetimes, pair_events
+from scenario_sim.analysis.sharing import shares_of
+from scenario_sim.arrays import Floats, Ints
+from scenario_sim.engine.stretch import REGIONS
+from scenario_sim.store.reader import Names, Run
+
+MOST_COMPARED_USERS = 12
+
+
+@dataclass(frozen=True)
+class Analysis:
+    summary: dict[str, Any]
+    """Plain values, ready for JSON."""
+    intervals: dict[str, Intervals]
+    """For "mpc", "cluster", and "array" where there are BS-VRs."""
+    fits: dict[str, list[Fit]]
+
+
+def _spread(values: Floats) -> dict[str, Any]:
+    if not len(values):
+        return {"mean": None, "quartiles": None}
+    return {"mean": float(values.mean()), "quartiles": np.quantile(values, [0.25, 0.5, 0.75]).tolist()}
+
+
+def _per(amount: float, total: float) -> float | None:
+    return float(amount / total) if total > 0 else None
+
+
+def _region(lives: Lifetimes, intervals: Intervals, windows: tuple[Ints, Floats, Floats]) -> dict[str, Any]:
+    classes, seconds = np.bincount(lives.censoring, minlength=4).tolist(), lives.end_s - lives.start_s
+    total_s, total_m = (float(np.diff(spans).sum()) for spans in windows[1:])
+    births = classes[0] + classes[2]
+    return {
+        "lifetimes": len(lives),
+        "censoring": dict(zip(CENSORING, classes, strict=True)),
+        "observed": len(intervals),
+        "lifetime_m": _spread(intervals.length_m),
+        "lifetime_s": _spread(seconds),
+        "birth_rate_per_m": _per(births, total_m),
+        "birth_rate_per_s": _per(births, total_s),
+        "mean_active": _per(seconds.sum(), total_s) if total_s else _per(len(lives), len(windows[0])),
+    }
+
+
+def _distinct_segments(run: Run, clusters: Lifetimes) -> tuple[str, Intervals] | None:
+    """Along the first array: every cluster that was met, once."""
+    if not len(clusters) or run.scenario.environment.segment_length_m is None:
+        return None
+    name, clusters = run.base_stations[clusters.station.min()], clusters.take(clusters.station == clusters.station.min())
+    edges_m = element_edges_m(run, name)
+    if edges_m is None:
+        return None
+    clusters = clusters.take(np.unique(clusters.cluster_id, return_index=True)[1])
+    # An interval of one element may be any length under two spacings.
+    return name, along_array(clusters, edges_m, np.zeros(len(clusters), int), 1, 1.5 * float(np.diff(edges_m).max()))
+
+
+def analyze(run: Run, min_length_m: float = 0.0, *, user: Names = None, base_station: Names = None) -> Analysis:
+    """min_length_m applies to `observed`, `lifetime_m` and the fits. Pairs are formed among the first 12 users."""
+    lives = pair_events(run, user, base_station, None)
+    windows = link_windows(run, lives, user, base_station)
+    users = [run.users[row] for row in np.unique(windows[0] // len(run.base_stations))]
+    summary: dict[str, Any] = {
+        "users": len(users),
+        "links": len(np.unique(windows[0])),
+        "distance_m": float(np.diff(windows[2]).sum()),
+        "min_length_m": min_length_m,
+    }
+    analysis = Analysis(summary, {}, {})
+    for region in ("los", "cluster", "mpc"):
+        own = lives.take(lives.region == REGIONS.index(region))
+        intervals = along_routes(run, own, windows, min_length_m)
+        summary[region] = _region(own, intervals, windows)
+        if region != "los":
+            analysis.intervals[region], analysis.fits[region] = intervals, [fit_exponential(intervals), fit_lognormal(intervals)]
+            summary[region]["fits"] = [fit.to_dict() for fit in analysis.fits[region]]
+            summary[region]["shared"] = shares_of(run, own, users[:MOST_COMPARED_USERS]) if len(users) > 1 else []
+        if region == "cluster":
+            summary["array"] = None
+            if found := _distinct_segments(run, own):
+                analysis.intervals["array"], fit = found[1], fit_exponential(found[1])
+                analysis.fits["array"] = [fit]
+                summary["array"] = {
+                    "base_station": found[0],
+                    "intervals": len(found[1]),
+                    "cut_ends": np.bincount(found[1].cut_ends, minlength=3).tolist(),
+                    "length_m": _spread(found[1].length_m),
+                    "segment_length_m": fit.estimates["mean_lifetime_m"],
+                    "segment_length_error_m": fit.standard_errors.get("mean_lifetime_m"),
+                }
+    return analysis
