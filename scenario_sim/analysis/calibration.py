@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-
 from scenario_sim.analysis.laws import Exponential, Law, observed_count, observed_quantiles
 from scenario_sim.analysis.radii import PAPER_LENGTHS_M, PAPER_RADII_M, solve_radii
 from scenario_sim.arrays import NEPER_PER_DB, Floats
@@ -49,10 +48,12 @@ def _counts_per_mpc(environment: Environment, radii_m: Floats, window_m: float, 
         half_m = np.sqrt(np.maximum(radius_m**2 - (y_m - line_m) ** 2, 0))
         life_m = (np.minimum(x_m + half_m, vr_half_m) - np.maximum(x_m - half_m, -vr_half_m))[:, None]
         counts.append(weight @ np.where(life_m >= lengths_m, window_m + life_m - 2 * lengths_m, 0.0))
-    return np.array(counts) * environment.region_density_per_m2(0.0) * 2 * vr_m
+    return np.asarray(np.array(counts) * environment.region_density_per_m2(0.0) * 2 * vr_m)
 
 
-def calibrate(law: Law, window_m: float = _PAPER_WINDOW_M, min_length_m: float = 0.075, preset: str = "indoor-los") -> Calibration:
+def calibrate(
+    law: Law, window_m: float = _PAPER_WINDOW_M, min_length_m: float = 0.075, preset: str = "indoor-los"
+) -> Calibration:
     """MPC-VRs whose lifetimes on tracks of window_m follow `law`, in the clusters of `preset`.
 
     The radius program, corrected for length bias, gives a first answer. It ignores that a cluster's VR cuts long
@@ -90,11 +91,18 @@ def calibrate(law: Law, window_m: float = _PAPER_WINDOW_M, min_length_m: float =
         "mpc_radius_min_m": float(f"{shortest_m / 2:.6g}"),
         "mpc_gain_floor_db": round(-1 / NEPER_PER_DB, 3),
     }
-    block |= {key: type(getattr(base, key))(0) for key in ("extra_regions_per_cluster", "local_cluster_bs", "local_cluster_user") if getattr(base, key)}
+    block |= {
+        key: type(getattr(base, key))(0)
+        for key in ("extra_regions_per_cluster", "local_cluster_bs", "local_cluster_user")
+        if getattr(base, key)
+    }
     validate(Environment, block, "calibrate")
     remarks = [f"On a {window_m:g} m track, lifetimes of {shortest_m:.3g} m or more:"] + [
         f"  {name}: {count:.0f}, with quartiles {' / '.join(f'{q:.3g}' for q in quartiles_m)} m"
-        for name, count, quartiles_m in (("the law", target[0], wanted_m), ("these settings", mpcs * counts(shape)[0], reached_m))
+        for name, count, quartiles_m in (
+            ("the law", target[0], wanted_m),
+            ("these settings", mpcs * counts(shape)[0], reached_m),
+        )
     ]
     return Calibration(block, remarks)
 

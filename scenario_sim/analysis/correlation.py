@@ -25,7 +25,7 @@ def mixed_acf(lag_m: ArrayLike, radii_m: ArrayLike, weights: ArrayLike = 1.0) ->
 
 
 def fading_acf(lag_m: ArrayLike, without_regions: ArrayLike, radii_m: ArrayLike, weights: ArrayLike = 1.0) -> Complexes:
-    """Of small-scale fading with many MPC-VRs: the ACF without them, times the share of MPCs that two places have in common."""
+    """Of fading with many MPC-VRs: the ACF without them, times the share of MPCs common to two places."""
     return np.asarray(without_regions * mixed_acf(lag_m, np.atleast_1d(radii_m), weights))
 
 
@@ -53,7 +53,12 @@ def count_acf(intervals: Intervals, step_m: float, lags: int) -> Floats:
     np.add.at(valid, np.append(offsets, offsets + sizes), np.repeat([1, -1], len(sizes)))
     counts, valid = np.cumsum(changes), np.cumsum(valid)
     centred = (counts - counts.sum() / max(valid.sum(), 1)) * valid
-    products = np.array([centred[lag:] @ centred[: len(valid) - lag] / max(valid[lag:] @ valid[: len(valid) - lag], 1) for lag in range(lags)])
+    products = np.array(
+        [
+            centred[lag:] @ centred[: len(valid) - lag] / max(valid[lag:] @ valid[: len(valid) - lag], 1)
+            for lag in range(lags)
+        ]
+    )
     return np.asarray(products / max(products[0], 1e-300))
 
 

@@ -36,10 +36,19 @@ def fit_moments(intervals: Intervals) -> Fit:
     """The method of moments, with standard errors by the delta method."""
     if answer := degenerate("moments", intervals, _NAMES):
         return answer
-    count, usable_m, shortened_m = len(intervals), float(intervals.usable_m.mean()), intervals.length_m - intervals.min_length_m
+    count, usable_m, shortened_m = (
+        len(intervals),
+        float(intervals.usable_m.mean()),
+        intervals.length_m - intervals.min_length_m,
+    )
     average_m = float(shortened_m.mean())
     if average_m >= usable_m:
-        return Fit("moments", count, dict.fromkeys(_NAMES), note="The intervals are as long as the windows. Use longer windows.")
+        return Fit(
+            "moments",
+            count,
+            dict.fromkeys(_NAMES),
+            note="The intervals are as long as the windows. Use longer windows.",
+        )
     law = _law(intervals, average_m / (1 - average_m / usable_m))
     mean_m = law.mean_lifetime_m
     mean_error_m = (mean_m / average_m) ** 2 * float(np.std(shortened_m)) / math.sqrt(count)

@@ -41,7 +41,10 @@ def degenerate(method: str, intervals: Intervals, names: list[str]) -> Fit | Non
     if not len(intervals.usable_m):
         note = "No window is longer than the minimum length, so nothing can be observed."
     elif not len(intervals):
-        estimates["birth_rate_per_m"], note = 0.0, "There are no intervals: the rate's estimate is 0, and lifetimes are unknown."
+        estimates["birth_rate_per_m"], note = (
+            0.0,
+            "There are no intervals: the rate's estimate is 0, and lifetimes are unknown.",
+        )
     elif (intervals.cut_ends == 2).all():
         estimates["birth_rate_per_m"] = 0.0
         note = "Every interval spans its whole window: the estimate of the lifetime is infinite. Use longer windows."
@@ -73,7 +76,11 @@ class Likelihood:
             value = (twice.sum() - count) * math.log(mean_m) - (total_m + once @ once_m + twice @ twice_m) / mean_m
         else:
             mean, variance = law.mean_db * NEPER_PER_DB, law.variance_db2 * NEPER_PER_DB**2
-            value = -logs - count / 2 * math.log(2 * math.pi * variance) - (squares - 2 * mean * logs + count * mean**2) / (2 * variance)
+            value = (
+                -logs
+                - count / 2 * math.log(2 * math.pi * variance)
+                - (squares - 2 * mean * logs + count * mean**2) / (2 * variance)
+            )
             value += once @ np.log(np.maximum(law.survival(once_m), 1e-300)) + twice @ np.log(law.excess_m(twice_m))
         return float(value + len(self._intervals) * math.log(law.birth_rate_per_m) - self.expected_count(law))
 

@@ -45,13 +45,21 @@ class Intervals:
 
 
 def observe(
-    start_m: ArrayLike, end_m: ArrayLike, windows_m: ArrayLike, min_length_m: float = 0.0, window: ArrayLike | None = None
+    start_m: ArrayLike,
+    end_m: ArrayLike,
+    windows_m: ArrayLike,
+    min_length_m: float = 0.0,
+    window: ArrayLike | None = None,
 ) -> Intervals:
     """What windows show of these intervals: each is cut to its own, and dropped if shorter than min_length_m.
 
     windows_m: [start, end], or [window, 2], with `window` giving each interval's row.
     """
-    edges_m, start, end = np.asarray(windows_m, float).reshape(-1, 2), np.asarray(start_m, float), np.asarray(end_m, float)
+    edges_m, start, end = (
+        np.asarray(windows_m, float).reshape(-1, 2),
+        np.asarray(start_m, float),
+        np.asarray(end_m, float),
+    )
     rows = np.zeros(len(start), int) if window is None else np.asarray(window, int)
     if not (np.isfinite(edges_m).all() and (edges_m[:, 0] <= edges_m[:, 1]).all() and 0 <= min_length_m < np.inf):
         raise InputError("each window needs a finite start below its end, and the minimum length must be 0 or more.")
@@ -63,7 +71,9 @@ def observe(
     start = np.maximum(start, 0.0)
     length_m = np.minimum(end, span_m) - start
     seen = (length_m >= min_length_m - _SLACK_M) & (length_m > 0) & (span_m > min_length_m)
-    return Intervals(start[seen], np.maximum(length_m[seen], min_length_m), rows[seen], cut_ends[seen], lengths_m, min_length_m)
+    return Intervals(
+        start[seen], np.maximum(length_m[seen], min_length_m), rows[seen], cut_ends[seen], lengths_m, min_length_m
+    )
 
 
 def _refuse(table: Table, wrong: Bools, cause: str) -> None:
@@ -84,16 +94,28 @@ def read_intervals(
     start_m, end_m = table.numbers("start_m"), table.numbers("end_m")
     _refuse(table, end_m < start_m, "end_m is before start_m. Swap them.")
     if window_m is None and "window_start_m" not in table:
-        raise InputError(f"{path}: its window is not known. Give --window X1 X2, or columns window_start_m and window_end_m.")
+        raise InputError(
+            f"{path}: its window is not known. Give --window X1 X2, or columns window_start_m and window_end_m."
+        )
     if window_m and not window_m[0] + min_length_m < window_m[1]:
-        raise InputError(f"--window {window_m[0]:g} {window_m[1]:g} must be longer than --min-length {min_length_m:g}, start first.")
-    low_m, high_m = (table.numbers(name, edge) for name, edge in zip(("window_start_m", "window_end_m"), window_m or (None, None), strict=True))
+        raise InputError(
+            f"--window {window_m[0]:g} {window_m[1]:g} must be longer than --min-length {min_length_m:g}, start first."
+        )
+    low_m, high_m = (
+        table.numbers(name, edge)
+        for name, edge in zip(("window_start_m", "window_end_m"), window_m or (None, None), strict=True)
+    )
     _refuse(table, high_m <= low_m, "window_end_m is not beyond window_start_m. Correct them.")
     outside = (start_m < low_m - _SLACK_M) | (end_m > high_m + _SLACK_M)
-    _refuse(table, outside & (not clip), "this interval reaches outside its window. Correct one of them, or add --clip.")
+    _refuse(
+        table, outside & (not clip), "this interval reaches outside its window. Correct one of them, or add --clip."
+    )
     names = np.unique(table.text("window"), return_inverse=True)[1] if "window" in table else np.zeros(len(table))
     windows, rows = np.unique(np.column_stack([names, low_m, high_m]), axis=0, return_inverse=True)
     intervals = observe(start_m, end_m, windows[:, 1:] if len(table) else window_m or (0, 0), min_length_m, rows)
     if dropped := len(table) - len(intervals):
-        warn(f"{path}: left out {dropped} intervals of no length, or shorter than {min_length_m:g} m within their window.")
+        warn(
+            f"{path}: left out {dropped} intervals of no length, or shorter than {min_length_m:g} m within their "
+            "window."
+        )
     return intervals

@@ -22,7 +22,7 @@ class Exponential:
             raise InputError(f"{self}: the birth rate and the mean lifetime must be positive.")
 
     def survival(self, length_m: ArrayLike) -> Floats:
-        return np.exp(-np.asarray(length_m) / self.mean_lifetime_m)
+        return np.asarray(np.exp(-np.asarray(length_m) / self.mean_lifetime_m))
 
     def excess_m(self, length_m: ArrayLike) -> Floats:
         """E max(Y − length, 0)"""
@@ -72,7 +72,9 @@ def observed_count(law: Law, windows_m: ArrayLike, length_m: ArrayLike) -> Float
     windows, lengths = np.sort(np.ravel(windows_m)), np.asarray(length_m, float)
     first = np.searchsorted(windows, lengths)
     count, total_m = len(windows) - first, np.append(np.cumsum(windows[::-1])[::-1], 0.0)[first]
-    return np.asarray(law.birth_rate_per_m * ((total_m - count * lengths) * law.survival(lengths) + count * law.excess_m(lengths)))
+    return np.asarray(
+        law.birth_rate_per_m * ((total_m - count * lengths) * law.survival(lengths) + count * law.excess_m(lengths))
+    )
 
 
 def observed_cdf(law: Law, windows_m: ArrayLike, min_length_m: float, length_m: ArrayLike) -> Floats:
@@ -81,17 +83,25 @@ def observed_cdf(law: Law, windows_m: ArrayLike, min_length_m: float, length_m: 
     return np.asarray(1 - counts / observed_count(law, windows_m, min_length_m))
 
 
-def observed_quantiles(law: Law, windows_m: ArrayLike, min_length_m: float, shares: ArrayLike = (0.25, 0.5, 0.75)) -> Floats:
+def observed_quantiles(
+    law: Law, windows_m: ArrayLike, min_length_m: float, shares: ArrayLike = (0.25, 0.5, 0.75)
+) -> Floats:
     lengths_m = np.geomspace(max(min_length_m, 1e-9), np.max(windows_m), 4000)
-    return np.asarray(np.interp(np.asarray(shares, float), observed_cdf(law, windows_m, min_length_m, lengths_m), lengths_m))
+    return np.asarray(
+        np.interp(np.asarray(shares, float), observed_cdf(law, windows_m, min_length_m, lengths_m), lengths_m)
+    )
 
 
 def draw_intervals(law: Law, windows_m: ArrayLike, min_length_m: float, random: np.random.Generator) -> Intervals:
     """A stationary birth–death process, seen through independent windows of these lengths."""
     lengths_m = np.ravel(windows_m).astype(float)
     born = np.repeat(np.arange(len(lengths_m)), random.poisson(law.birth_rate_per_m * lengths_m))
-    alive = np.repeat(np.arange(len(lengths_m)), random.poisson(law.birth_rate_per_m * law.mean_lifetime_m, len(lengths_m)))
+    alive = np.repeat(
+        np.arange(len(lengths_m)), random.poisson(law.birth_rate_per_m * law.mean_lifetime_m, len(lengths_m))
+    )
     births_m = random.random(len(born)) * lengths_m[born]
-    ends_m = np.append(births_m + law.draw(len(born), random), law.draw(len(alive), random, True) * random.random(len(alive)))
+    ends_m = np.append(
+        births_m + law.draw(len(born), random), law.draw(len(alive), random, True) * random.random(len(alive))
+    )
     windows = np.column_stack([np.zeros(len(lengths_m)), lengths_m])
     return observe(np.append(births_m, np.zeros(len(alive))), ends_m, windows, min_length_m, np.append(born, alive))

@@ -31,7 +31,12 @@ def _too_few(method: str, intervals: Intervals) -> Fit | None:
 
 def _search(cost: Callable[[Floats], float], start: Floats, tolerance: float) -> Floats:
     start = np.clip(start, _BOUNDS[:, 0] + 0.01, _BOUNDS[:, 1] - 1.01)
-    options = {"xatol": tolerance, "fatol": np.inf, "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 1.0]]), "maxfev": 2000}
+    options = {
+        "xatol": tolerance,
+        "fatol": np.inf,
+        "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 1.0]]),
+        "maxfev": 2000,
+    }
     return np.asarray(optimize.minimize(cost, start, method="Nelder-Mead", bounds=_BOUNDS, options=options).x)
 
 
@@ -50,7 +55,9 @@ def _covariance(likelihood: Likelihood, law: Lognormal) -> Floats | None:
     steps, information = np.diag([1e-3, 1e-3 * math.sqrt(law.variance_db2), 1e-3 * law.variance_db2]), np.zeros((3, 3))
     for i, j, a, b in itertools.product(range(3), range(3), (-1, 1), (-1, 1)):
         log_rate, mean_db, variance = centre + a * steps[i] + b * steps[j]
-        information[i, j] -= a * b * likelihood(Lognormal(math.exp(log_rate), mean_db, variance)) / (4 * steps[i, i] * steps[j, j])
+        information[i, j] -= (
+            a * b * likelihood(Lognormal(math.exp(log_rate), mean_db, variance)) / (4 * steps[i, i] * steps[j, j])
+        )
     return np.linalg.inv(information) if np.linalg.eigvalsh(information)[0] > 0 else None
 
 
@@ -68,10 +75,14 @@ def fit_lognormal(intervals: Intervals) -> Fit:
     law = with_best_rate(best)
     covariance = None if (np.abs(best[:, None] - _BOUNDS) < 1e-3).any() else _covariance(likelihood, law)
     if covariance is None:
-        note = "The likelihood has no peak inside the range searched, so these values are one of many that fit. Add data."
+        note = (
+            "The likelihood has no peak inside the range searched, so these values are one of many that fit. Add data."
+        )
         return Fit("lognormal", len(intervals), _values(law), {}, law, likelihood(law), note)
     mean_m = law.mean_lifetime_m
-    gradients = np.vstack([np.diag([law.birth_rate_per_m, 1, 1]), [0, mean_m * NEPER_PER_DB, mean_m * NEPER_PER_DB**2 / 2]])
+    gradients = np.vstack(
+        [np.diag([law.birth_rate_per_m, 1, 1]), [0, mean_m * NEPER_PER_DB, mean_m * NEPER_PER_DB**2 / 2]]
+    )
     errors = np.sqrt(np.diag(gradients @ covariance @ gradients.T)).tolist()
     return Fit("lognormal", len(intervals), _values(law), dict(zip(_NAMES, errors, strict=True)), law, likelihood(law))
 
@@ -81,7 +92,9 @@ def truncated_cdf(mean_db: float, sigma_db: float, low_m: float, high_m: float, 
         return np.asarray(special.log_ndtr((mean_db - 10 * np.log10(np.maximum(at_m, 1e-300))) / sigma_db))
 
     low = log_above(low_m)
-    return np.asarray(np.expm1(log_above(np.clip(length_m, low_m, high_m)) - low) / min(np.expm1(log_above(high_m) - low), -1e-300))
+    return np.asarray(
+        np.expm1(log_above(np.clip(length_m, low_m, high_m)) - low) / min(np.expm1(log_above(high_m) - low), -1e-300)
+    )
 
 
 def fit_truncated_lognormal(intervals: Intervals) -> Fit:
@@ -94,11 +107,16 @@ def fit_truncated_lognormal(intervals: Intervals) -> Fit:
     count, lengths_m, longest_m = len(intervals), np.sort(intervals.length_m), float(intervals.windows_m.max())
     points_m = np.unique(lengths_m[np.linspace(0, count - 1, _ECDF_POINTS).astype(int)])
     # The ECDF just before and at each point.
-    steps = np.column_stack([np.searchsorted(lengths_m, points_m, side) for side in ("left", "right")]).ravel() / count  # type: ignore[call-overload]
+    steps = np.column_stack([np.searchsorted(lengths_m, points_m, side) for side in ("left", "right")]).ravel() / count
 
     def nearest(ecdf: Floats, start: Floats, tolerance: float) -> Floats:
         def distance(shape: Floats) -> float:
-            return float(np.abs(truncated_cdf(shape[0], shape[1], intervals.min_length_m, longest_m, points_m)[:, None] - ecdf.reshape(-1, 2)).max())
+            return float(
+                np.abs(
+                    truncated_cdf(shape[0], shape[1], intervals.min_length_m, longest_m, points_m)[:, None]
+                    - ecdf.reshape(-1, 2)
+                ).max()
+            )
 
         return _search(distance, start, tolerance)
 
@@ -108,6 +126,13 @@ def fit_truncated_lognormal(intervals: Intervals) -> Fit:
 
     best, random = nearest(steps, nearest(steps, _first_guess(intervals), 1e-3), 1e-5), generator("bootstrap")
     resampled = np.cumsum(random.multinomial(count, np.diff(steps, prepend=0.0), _RESAMPLES), axis=1) / count
-    errors = np.std([values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled], axis=0, ddof=1).tolist()
+    errors = np.std(
+        [values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled], axis=0, ddof=1
+    ).tolist()
     errors[0] = values(best)[0] / math.sqrt(count)
-    return Fit("truncated-lognormal", count, dict(zip(_NAMES, values(best), strict=True)), dict(zip(_NAMES, errors, strict=True)))
+    return Fit(
+        "truncated-lognormal",
+        count,
+        dict(zip(_NAMES, values(best), strict=True)),
+        dict(zip(_NAMES, errors, strict=True)),
+    )

@@ -18,7 +18,9 @@ from scenario_sim.store.schemas import labels, words
 
 def _rows(names: Names, choices: list[str]) -> Ints:
     number = {name: row for row, name in enumerate(choices)}
-    return np.unique([number[name] for name in ([names] if isinstance(names, str) else choices if names is None else names)])
+    return np.unique(
+        [number[name] for name in ([names] if isinstance(names, str) else choices if names is None else names)]
+    )
 
 
 def lifetimes(run: Run, region: str = "mpc", *, user: Names = None, base_station: Names = None) -> pa.Table:
@@ -27,9 +29,14 @@ def lifetimes(run: Run, region: str = "mpc", *, user: Names = None, base_station
     Without `base_station`, the first of each site stands for its sectors.
     """
     lives = pair_events(run, user, base_station, [region])
-    columns = {"user": labels(words(run.users), lives.user), "base_station": labels(words(run.base_stations), lives.station)}
+    columns = {
+        "user": labels(words(run.users), lives.user),
+        "base_station": labels(words(run.base_stations), lives.station),
+    }
     columns["cluster_id"] = pa.array(lives.cluster_id, mask=lives.region < CLUSTER)
-    columns |= {name: pa.array(v := vars(lives)[name], mask=v < 0) for name in ("mpc_id", "first_element", "last_element")}
+    columns |= {
+        name: pa.array(v := vars(lives)[name], mask=v < 0) for name in ("mpc_id", "first_element", "last_element")
+    }
     columns |= {name: vars(lives)[name] for name in ("start_s", "end_s", "start_m", "end_m")}
     columns |= {"lifetime_s": lives.end_s - lives.start_s, "lifetime_m": lives.end_m - lives.start_m}
     return pa.table(columns | {"censoring": labels(words(CENSORING), lives.censoring)})
@@ -41,8 +48,15 @@ def link_windows(run: Run, lives: Lifetimes, user: Names, base_station: Names) -
     if run.scenario.radio.max_link_distance_m:
         up = lives.take(lives.region == LINK)
         up = up.take(np.lexsort((up.station, up.user)))
-        return up.user.astype(int) * stations + up.station, np.column_stack([up.start_s, up.end_s]), np.column_stack([up.start_m, up.end_m])
-    users, chosen = _rows(user, run.users), _rows(one_per_site(run) if base_station is None else base_station, run.base_stations)
+        return (
+            up.user.astype(int) * stations + up.station,
+            np.column_stack([up.start_s, up.end_s]),
+            np.column_stack([up.start_m, up.end_m]),
+        )
+    users, chosen = (
+        _rows(user, run.users),
+        _rows(one_per_site(run) if base_station is None else base_station, run.base_stations),
+    )
     stays = np.array([(each["arrive_s"], each["leave_s"], 0.0, each["distance_m"]) for each in run.manifest["users"]])
     stays = np.repeat(stays[users], len(chosen), axis=0)
     return (users[:, None] * stations + chosen).ravel(), stays[:, :2], stays[:, 2:]
@@ -87,7 +101,9 @@ def along_array(clusters: Lifetimes, edges_m: Floats, window: Ints, windows: int
     return observe(start_m, end_m, np.tile([edges_m[0, 0], edges_m[-1, 1]], (windows, 1)), min_length_m, window[seen])
 
 
-def array_intervals(run: Run, base_station: str | None = None, min_length_m: float = 0.0, *, user: Names = None) -> Intervals:
+def array_intervals(
+    run: Run, base_station: str | None = None, min_length_m: float = 0.0, *, user: Names = None
+) -> Intervals:
     """BS-VRs along the array, to the nearest element. Each user is one window: the clusters that it sees on arrival."""
     name = only("base station", base_station, run.base_stations, run)
     edges_m = element_edges_m(run, name)
@@ -106,4 +122,6 @@ def active_counts(run: Run, region: str = "mpc", user: str | None = None, base_s
     times_s, action, cause = (np.asarray(events[name]) for name in ("time_s", "action", "cause"))
     leaving = (cause == "end") & (times_s == run.manifest["users"][run.users.index(link[0])]["leave_s"])
     counts, last = np.cumsum(np.where(action == "enter", 1, -1) * ~leaving), np.diff(times_s, append=np.inf) > 0
-    return pa.table({"time_s": times_s[last], "distance_m": np.asarray(events["distance_m"])[last], "count": counts[last]})
+    return pa.table(
+        {"time_s": times_s[last], "distance_m": np.asarray(events["distance_m"])[last], "count": counts[last]}
+    )

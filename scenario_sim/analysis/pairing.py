@@ -52,10 +52,20 @@ def _partners(links: Ints, clusters: Ints, mpcs: Ints, exits: Ints) -> Ints:
 
 
 def _columns(run: Run, selection: dict[str, Any]) -> dict[str, Any]:
-    names = {"user": run.users, "base_station": run.base_stations, "region": REGIONS, "action": ("enter", "exit"), "cause": CAUSES}
-    kinds = dict.fromkeys(("region", "action", "cause"), np.int8) | {"cluster_id": np.int64, "time_s": float, "distance_m": float}
+    names = {
+        "user": run.users,
+        "base_station": run.base_stations,
+        "region": REGIONS,
+        "action": ("enter", "exit"),
+        "cause": CAUSES,
+    }
+    kinds = dict.fromkeys(("region", "action", "cause"), np.int8) | {
+        "cluster_id": np.int64,
+        "time_s": float,
+        "distance_m": float,
+    }
     wanted = [*names, *_NUMBERS, "time_s", "distance_m"]
-    columns, size = {name: np.empty(run.rows("events"), kinds.get(name, np.int32)) for name in wanted}, 0  # type: ignore[call-overload]
+    columns, size = {name: np.empty(run.rows("events"), kinds.get(name, np.int32)) for name in wanted}, 0
     for rows in run.batches("events", columns=wanted, **selection):
         for name, column in columns.items():
             cells = rows[name]
@@ -69,17 +79,26 @@ def one_per_site(run: Run) -> list[str]:
     return list({station["site"]: station["name"] for station in run.manifest["base_stations"][::-1]}.values())[::-1]
 
 
-def pair_events(run: Run, user: str | Sequence[str] | None, base_station: str | Sequence[str] | None, region: Sequence[str] | None) -> Lifetimes:
+def pair_events(
+    run: Run, user: str | Sequence[str] | None, base_station: str | Sequence[str] | None, region: Sequence[str] | None
+) -> Lifetimes:
     run.require("events")
     run.require_complete()
     stations = one_per_site(run) if base_station is None else base_station
-    events = _columns(run, {"user": user, "base_station": None if stations == run.base_stations else stations, "region": region})
+    events = _columns(
+        run, {"user": user, "base_station": None if stations == run.base_stations else stations, "region": region}
+    )
     links = (events["user"].astype(np.int64) * len(run.base_stations) + events["base_station"]) * 4 + events["region"]
-    exits, enters = _partners(links, events["cluster_id"], events["mpc_id"], events["action"]), np.flatnonzero(events["action"] == 0)
+    exits, enters = (
+        _partners(links, events["cluster_id"], events["mpc_id"], events["action"]),
+        np.flatnonzero(events["action"] == 0),
+    )
     if 2 * len(exits) != len(links) or (exits < 0).any():
         raise InputError(f"{run}: its enters and exits do not pair up. Check it with `scenario-sim verify`.")
     del links
     censoring = ((events["cause"][enters] == START) + 2 * (events["cause"][exits] == END)).astype(np.int8)
     end_s, end_m = events["time_s"][exits], events["distance_m"][exits]
-    starts = [events.pop(name)[enters] for name in ("user", "base_station", "region", *_NUMBERS, "time_s", "distance_m")]
+    starts = [
+        events.pop(name)[enters] for name in ("user", "base_station", "region", *_NUMBERS, "time_s", "distance_m")
+    ]
     return Lifetimes(*starts, end_s=end_s, end_m=end_m, censoring=censoring)  # type: ignore[misc]

@@ -21,7 +21,7 @@ def chord_cdf(length_m: ArrayLike, radius_m: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class RadiusLaw:
-    """The weights, mean_db and variance_db2 describe the discs that a route meets, and it meets large ones more often."""
+    """weights, mean_db and variance_db2 are of the discs that a route meets, and it meets large ones more often."""
 
     radii_m: Floats
     weights: Floats
@@ -48,4 +48,6 @@ def solve_radii(law: Law, lengths_m: Floats = PAPER_LENGTHS_M, radii_m: Floats =
     levels_db, shares = 10 * np.log10(radii_m[told]), np.cumsum(weights)[told]
     start = [np.interp(0.5, shares, levels_db), 5.0]
     mean_db, sigma_db = optimize.least_squares(lambda p: special.ndtr((levels_db - p[0]) / p[1]) - shares, start).x
-    return RadiusLaw(radii_m, weights, float(np.sqrt(np.mean((chords @ weights - target) ** 2))), float(mean_db), float(sigma_db**2))
+    return RadiusLaw(
+        radii_m, weights, float(np.sqrt(np.mean((chords @ weights - target) ** 2))), float(mean_db), float(sigma_db**2)
+    )

@@ -1,5 +1,6 @@
 """The clusters and MPCs that users have in common."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,16 +40,31 @@ def shares_of(run: Run, lives: Lifetimes, users: Sequence[str]) -> list[dict[str
     slots[rows] = np.arange(len(rows))
     chosen = np.flatnonzero(slots[lives.user] >= 0)
     # Odd multipliers spread the three ids over 64 bits, where a collision is a once-in-a-million-runs event.
-    keys = lives.cluster_id[chosen] * 0x5851F42D4C957F2D + lives.mpc_id[chosen].astype(np.int64) * 0x14057B7EF767814F + lives.station[chosen]
-    met, together_s = _tally(keys, np.argsort(keys), slots[lives.user[chosen]], lives.start_s[chosen], lives.end_s[chosen], len(rows))
+    keys = (
+        lives.cluster_id[chosen] * 0x5851F42D4C957F2D
+        + lives.mpc_id[chosen].astype(np.int64) * 0x14057B7EF767814F
+        + lives.station[chosen]
+    )
+    met, together_s = _tally(
+        keys, np.argsort(keys), slots[lives.user[chosen]], lives.start_s[chosen], lives.end_s[chosen], len(rows)
+    )
     stays, pairs = [run.manifest["users"][row] for row in rows], []
-    for a, b in zip(*np.triu_indices(len(rows), 1), strict=True):
+    for a, b in itertools.combinations(range(len(rows)), 2):
         common_s = min(stays[a]["leave_s"], stays[b]["leave_s"]) - max(stays[a]["arrive_s"], stays[b]["arrive_s"])
         at_once = float(together_s[a, b] / common_s) if common_s > 0 else None
-        pairs.append({"users": [users[a], users[b]], "met": [int(met[a, a]), int(met[b, b])], "met_by_both": int(met[a, b]), "mean_at_once": at_once})
+        pairs.append(
+            {
+                "users": [users[a], users[b]],
+                "met": [int(met[a, a]), int(met[b, b])],
+                "met_by_both": int(met[a, b]),
+                "mean_at_once": at_once,
+            }
+        )
     return pairs
 
 
-def shared(run: Run, users: Sequence[str], region: str = "cluster", base_station: str | None = None) -> list[dict[str, Any]]:
+def shared(
+    run: Run, users: Sequence[str], region: str = "cluster", base_station: str | None = None
+) -> list[dict[str, Any]]:
     """For each pair of `users`: how many each met, how many both met, and how many both see at once, on average."""
     return shares_of(run, pair_events(run, users, base_station, [region]), users)

@@ -58,7 +58,10 @@ def _distinct_segments(run: Run, clusters: Lifetimes) -> tuple[str, Intervals] |
     """Along the first array: every cluster that was met, once."""
     if not len(clusters) or run.scenario.environment.segment_length_m is None:
         return None
-    name, clusters = run.base_stations[clusters.station.min()], clusters.take(clusters.station == clusters.station.min())
+    name, clusters = (
+        run.base_stations[clusters.station.min()],
+        clusters.take(clusters.station == clusters.station.min()),
+    )
     edges_m = element_edges_m(run, name)
     if edges_m is None:
         return None
@@ -84,7 +87,10 @@ def analyze(run: Run, min_length_m: float = 0.0, *, user: Names = None, base_sta
         intervals = along_routes(run, own, windows, min_length_m)
         summary[region] = _region(own, intervals, windows)
         if region != "los":
-            analysis.intervals[region], analysis.fits[region] = intervals, [fit_exponential(intervals), fit_lognormal(intervals)]
+            analysis.intervals[region], analysis.fits[region] = (
+                intervals,
+                [fit_exponential(intervals), fit_lognormal(intervals)],
+            )
             summary[region]["fits"] = [fit.to_dict() for fit in analysis.fits[region]]
             summary[region]["shared"] = shares_of(run, own, users[:MOST_COMPARED_USERS]) if len(users) > 1 else []
         if region == "cluster":

@@ -105,8 +105,15 @@ def add_world(layout: Layout, journeys: Iterable[tuple[Route, float]], ledger: L
 
 
 def execute(
-    job: Job, out: str | Path | None, overwrite: bool, resume: bool, pool: Pool | None, progress: Progress
+    job: Job,
+    out: str | Path | None,
+    overwrite: bool,
+    resume: bool,
+    pool: Pool | None,
+    progress: Progress,
+    accepted: Callable[[], None] = lambda: None,
 ) -> Run:
+    """accepted: called once the folder is ours, before any work."""
     layout, memory = job.layout, MemorySink()
     if not job.people:
         raise InputError(f"{layout.scenario.source}: there are no users. Add [[users]], [[groups]] or [[traces]].")
@@ -121,6 +128,7 @@ def execute(
         progress(min(done_s / whole_s, 1.0) if whole_s else 0.0)
 
     with open_target(job, job.manifest(), out, overwrite, resume) as ledger:
+        accepted()
 
         def left() -> Iterator[Unit]:
             for unit in job.units(ledger.manifest["plan"]):

@@ -14,7 +14,7 @@ from scenario_sim.errors import InputError
 from scenario_sim.inputs.frame import Frame
 from scenario_sim.mobility.population import Person, Population
 from scenario_sim.runner.clearance import check_clearance
-from scenario_sim.runner.estimate import Estimate, estimate
+from scenario_sim.runner.estimate import Estimate, estimate, size_text
 from scenario_sim.runner.layout import Layout, build_layout
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.settings import Scenario
@@ -64,6 +64,10 @@ class Job:
     frame: dict[str, Any] | None
     inputs: dict[str, str]
     estimate: Estimate
+
+    def outlook(self) -> str:
+        counts = f"Users: {len(self.people):,}. Base stations: {len(self.layout.stations):,}."
+        return f"{counts} Duration: {self.duration_s:g} s. Estimated output: {size_text(self.estimate.size_bytes)}."
 
     def plan(self) -> dict[str, int]:
         """It follows from the scenario alone, so that the parts are the same for any number of workers."""

@@ -90,7 +90,9 @@ class Recorder:
                 self.sink.add("events", self.event_rows(passage.user, batch, station))
         rate_hz = self._layout.scenario.output.snapshot_rate_hz
         numbers = (
-            snapshot_numbers(rate_hz, passage.after_s, passage.until_s) if self._tables - {"events", "world"} else range(0)
+            snapshot_numbers(rate_hz, passage.after_s, passage.until_s)
+            if self._tables - {"events", "world"}
+            else range(0)
         )
         for start in range(0, len(numbers), _TIMES_AT_ONCE):
             times_s = (numbers[0] + np.arange(start, min(start + _TIMES_AT_ONCE, len(numbers)))) / rate_hz

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,14 @@ def only(kind: str, name: str | None, choices: Sequence[str], place: object) -> 
     if name is None and len(choices) != 1:
         raise InputError(f"{place}: there are {len(choices)} {kind}s. Name one. {suggestion('?', choices)}")
     return choices[0] if name is None else known(kind, name, choices, place)
+
+
+def chosen(kind: str, names: Names, choices: list[str], place: object) -> list[str]:
+    """The names, each once; all if none are given."""
+    given = choices if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for unknown in set(given).difference(choices):
+        known(kind, unknown, choices, place)
+    return given
 
 
 class Run:
@@ -205,9 +213,7 @@ class Run:
             if given is not None and column not in (SCHEMAS[name].names if name in SCHEMAS else ()):
                 raise InputError(f"{self}: {name} cannot be selected by {column}. Leave that out.")
             if given is not None and column != "time_s":
-                names: list[Any] = [given] if isinstance(given, str) else list(given)
-                for unknown in set(names).difference(choices[column]):
-                    known(column.replace("_", " "), unknown, choices[column], self)
+                names = chosen(column.replace("_", " "), cast(Names, given), choices[column], self)
                 condition &= (
                     ds.field(column) == names[0]
                     if len(names) == 1

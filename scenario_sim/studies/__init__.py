@@ -1,0 +1,23 @@
+"""Scheduling and handover studies. docs/studies.md is the guide."""
+
+from scenario_sim.studies.budget import LinkBudget
+from scenario_sim.studies.handovers import Procedure, handover
+from scenario_sim.studies.results import Result
+from scenario_sim.studies.rules import A3, HandoverRule, Report
+from scenario_sim.studies.schedulers import SCHEDULERS, Scheduler, Slot
+from scenario_sim.studies.scheduling import Transmission, schedule
+
+__all__ = [
+    "A3",
+    "SCHEDULERS",
+    "HandoverRule",
+    "LinkBudget",
+    "Procedure",
+    "Report",
+    "Result",
+    "Scheduler",
+    "Slot",
+    "Transmission",
+    "handover",
+    "schedule",
+]

@@ -1,0 +1,55 @@
+"""What a study returns, and how its log is streamed."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from scenario_sim.runner.simulation import Simulation
+from scenario_sim.store.files import replacing
+from scenario_sim.store.reader import Run
+
+Source = Run | Simulation
+_ROW_GROUP_BYTES = 2**22
+
+
+@dataclass
+class Result:
+    summaries: list[dict[str, Any]] = field(default_factory=list)
+    """One for each policy, in plain values."""
+    table: pa.Table | None = None
+    """The log, unless it went to a file."""
+
+
+def check_source(source: Source) -> None:
+    if isinstance(source, Run):
+        source.require_complete()
+
+
+@contextlib.contextmanager
+def logging_to(out: str | Path | None, schema: pa.Schema, result: Result) -> Iterator[Callable[[list[Any]], None]]:
+    """Yields a function that takes columns."""
+    batches: list[pa.RecordBatch] = []
+    with contextlib.ExitStack() as stack:
+        writer = out and stack.enter_context(pq.ParquetWriter(stack.enter_context(replacing(out, True)), schema))
+        size = 0
+
+        def add(columns: list[Any]) -> None:
+            nonlocal size
+            batches.append(pa.record_batch(columns, schema=schema))
+            size += batches[-1].get_total_buffer_size() + 2000
+            if writer and size > _ROW_GROUP_BYTES:
+                writer.write_table(pa.Table.from_batches(batches))
+                batches.clear()
+                size = 0
+
+        yield add
+        rest = pa.Table.from_batches(batches, schema)
+        if writer:
+            writer.write_table(rest)
+        else:
+            result.table = rest.combine_chunks()
