@@ -1,6 +1,7 @@
 """The package's one family of exceptions, and its warning."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -23,6 +24,11 @@ class ScenarioWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def printable(text: str) -> str:
+    """Control characters in users' text are spelt out, so that no terminal or picture obeys them."""
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

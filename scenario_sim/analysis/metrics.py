@@ -15,7 +15,7 @@ def _decibels(power: Floats) -> Floats:
 
 
 def _power(h: Complexes) -> Floats:
-    return np.asarray(np.abs(h), float) ** 2
+    return np.asarray(np.abs(h).astype(float) ** 2)
 
 
 def _stacked(channels: Sequence[Complexes]) -> Complexes:

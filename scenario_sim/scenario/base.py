@@ -82,10 +82,16 @@ File = Annotated[Path, AfterValidator(_beside_scenario)]
 Coordinate = Annotated[Number, within(-1e8, 1e8, "metres", "250.0")]
 Point = tuple[Coordinate, Coordinate]
 Position = tuple[Coordinate, Coordinate, Coordinate]
-UserPosition = Annotated[Position, BeforeValidator(_with_height(USER_HEIGHT_M))]
+UserPosition = Annotated[Position, BeforeValidator(_with_height(USER_HEIGHT_M), Point | Position)]
 Speed = Annotated[Number, within(1e-6, 1e4, "m/s", "1.4")]
-SpeedRange = Annotated[tuple[Speed, Speed], BeforeValidator(_as_range), AfterValidator(_ordered)]
-Range = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_as_range), AfterValidator(_ordered)]
+SpeedRange = Annotated[
+    tuple[Speed, Speed], BeforeValidator(_as_range, Speed | tuple[Speed, Speed]), AfterValidator(_ordered)
+]
+Range = Annotated[
+    tuple[NonNegative, NonNegative],
+    BeforeValidator(_as_range, NonNegative | tuple[NonNegative, NonNegative]),
+    AfterValidator(_ordered),
+]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Carrier = Annotated[Number, within(1e7, 1e12, "Hz", "2.6e9")]

@@ -51,6 +51,13 @@ def _override(data: Any, key: str, value: Any, source: str) -> None:
             data = data[index] if isinstance(data, list) else data.setdefault(index, {})
 
 
+def nested(data: dict[str, Any], overrides: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """`data`, with values set by dotted key."""
+    for key, value in overrides.items():
+        _override(data, key, _plain(value), source)
+    return data
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, limit_bytes=_MAX_BYTES))
@@ -69,8 +76,6 @@ def load_scenario(source: str | Path | Mapping[str, Any], overrides: Mapping[str
         data, name, folder = _plain(dict(source)), "scenario", Path.cwd()
     else:
         data, name, folder = _read_toml(Path(source)), str(source), Path(source).resolve().parent
-    for key, value in (overrides or {}).items():
-        _override(data, key, _plain(value), name)
-    scenario = validate(Scenario, data, name, folder)
+    scenario = validate(Scenario, nested(data, overrides or {}, name), name, folder)
     scenario._source = name
     return scenario

@@ -1,0 +1,81 @@
+"""What the page's map needs to follow one link: its lives from the event log, and their places from the world."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+
+from scenario_sim.analysis.pairing import Lifetimes, pair_events
+from scenario_sim.arrays import Floats, ranges
+from scenario_sim.engine.stretch import CLUSTER, LOS, MPC
+from scenario_sim.runner.layout import Layout
+from scenario_sim.store.reader import Run
+from scenario_sim.world.parts import EVERYWHERE_M, Patch, World
+
+
+def _thinned(lives: Lifetimes, most: int) -> tuple[Lifetimes, int]:
+    """By identity, so that whatever is shown is shown on each of its visits."""
+    step = max(math.ceil(len(lives) / most), 1)
+    return lives.take((lives.cluster_id + lives.mpc_id) % step == 0), step
+
+
+def _times(lives: Lifetimes, leave_s: float) -> list[list[float]]:
+    # A user's last instant comes before it leaves.
+    ends_s = np.where((lives.end_s == leave_s) & (lives.censoring >= 2), leave_s + 1, lives.end_s)
+    return [lives.start_s.round(7).tolist(), ends_s.round(7).tolist()]
+
+
+def _discs_m(world: World, patch: Patch, mpcs: Lifetimes) -> Floats:
+    """[MPC, 3]: x, y and the radius within which it is active; 0 where it has no MPC-VR."""
+    discs_m, order = np.zeros((len(mpcs), 3)), np.argsort(mpcs.cluster_id, kind="stable")
+    firsts, lasts = (
+        np.searchsorted(mpcs.cluster_id[order], patch.clusters.cluster_id, side) for side in ("left", "right")
+    )
+    origins_m = patch.regions.centre_m[patch.first_regions]
+    for row in np.flatnonzero(patch.clusters.has_discs & (lasts > firsts)):
+        cluster, own = patch.clusters.take(slice(row, row + 1)), order[firsts[row] : lasts[row]]
+        index = ranges(np.zeros(1, int), cluster.mpc_count)
+        discs_m[own] = world.discs(cluster)[np.searchsorted(world.mpc_ids(cluster, 0 * index, index), mpcs.mpc_id[own])]
+        discs_m[own, :2] += origins_m[row]
+    return np.where(np.isnan(discs_m).any(axis=1, keepdims=True), 0.0, discs_m)
+
+
+def link_story(
+    run: Run, layout: Layout | None, user: str, base_station: str, track: Floats, most: int
+) -> dict[str, Any]:
+    """Columns of lives, with at most about `most` MPCs. track: [point, 3], as time, x and y."""
+    lives, leave_s = pair_events(run, user, base_station, None), run.manifest["users"][run.users.index(user)]["leave_s"]
+    clusters, cluster_step = _thinned(lives.take(lives.region == CLUSTER), most // 4 + 1)
+    mpcs, mpc_step = _thinned(lives.take(lives.region == MPC), most)
+    # Tracks are sampled and cut corners; the crossings are exact.
+    crossings = run.table(
+        "events", user=user, base_station=base_station, region="cluster", columns=["time_s", "x_m", "y_m"]
+    )
+    track = np.unique(np.vstack([track, np.column_stack(crossings.columns)[::cluster_step]]), axis=0)
+    regions, discs_m = [], np.zeros((len(mpcs), 3))
+    if layout and len(crossings):
+        world = layout.places[layout.site_of[run.base_stations.index(base_station)]].world
+        patch = world.near(shapely.multipoints(np.vstack([track[:, 1:], np.column_stack(crossings.columns[1:])])))
+        drawn = patch.regions.take(
+            np.isin(patch.regions.cluster_id, clusters.cluster_id) & (patch.regions.radius_m < EVERYWHERE_M)
+        )
+        circles_m = np.column_stack([drawn.centre_m, drawn.radius_m]).round(3).tolist()
+        regions = [[str(name), *circle] for name, circle in zip(drawn.cluster_id.tolist(), circles_m, strict=True)]
+        discs_m = _discs_m(world, patch, mpcs) * [1, 1, run.scenario.environment.disc_per_radius]
+    # JavaScript's numbers do not hold every id.
+    names = list(map(str, clusters.cluster_id.tolist()))
+    return {
+        "track": track.round(7).tolist(),
+        "regions": regions,
+        "clusters": [
+            *_times(clusters, leave_s),
+            names,
+            clusters.first_element.tolist(),
+            clusters.last_element.tolist(),
+        ],
+        "mpcs": [*_times(mpcs, leave_s), *discs_m.round(3).T.tolist()],
+        "los": _times(lives.take(lives.region == LOS), leave_s),
+        "clusterStep": cluster_step,
+        "mpcStep": mpc_step,
+    }

@@ -1,0 +1,167 @@
+"""Plots of links over time. Long runs are sampled, so that memory is bounded."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from scenario_sim import analysis
+from scenario_sim.analysis.pairing import pair_events
+from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.errors import InputError
+from scenario_sim.report.figures import labelled, legend
+from scenario_sim.store.reader import Run, only
+from scenario_sim.store.snapshots import codes
+
+MOST_TIMES, _MOST_LIFELINES, _MOST_POINTS, _MOST_STATIONS = 300, 400, 3000, 6
+_RANGE_DB = 40
+
+
+def every(count: int, most: int) -> slice:
+    """An even choice of at most `most`."""
+    return slice(None, None, max(math.ceil(count / most), 1))
+
+
+def _link(run: Run, user: str | None, base_station: str | None) -> tuple[str, str]:
+    return only("user", user, run.users, run), only("base station", base_station, run.base_stations, run)
+
+
+def plot_timeline(
+    run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """One line from birth to death for each MPC or cluster, in order of birth; an even choice where there are many."""
+    lives = pair_events(run, *_link(run, user, base_station), [region])
+    ax = labelled(ax, "time (s)", f"{'MPC' if region == 'mpc' else region}, in order of birth")
+    rows = np.arange(len(lives))[every(len(lives), _MOST_LIFELINES)]
+    lives = lives.take(rows)
+    ax.hlines(
+        rows, lives.start_s, lives.end_s, np.where(lives.censoring, "0.6", "C0").tolist(), linewidth=1, rasterized=True
+    )
+    legend(ax, [Line2D([], [], color=colour) for colour in ("C0", "0.6")], ["whole", "censored"], loc="upper left")
+    return ax
+
+
+def plot_active_counts(
+    run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The number of active MPCs or clusters along the route."""
+    counts = analysis.active_counts(run, region, user, base_station)
+    ax, shown = (
+        labelled(ax, "distance along the route (m)", f"active {'MPC' if region == 'mpc' else region}s"),
+        every(len(counts), _MOST_POINTS),
+    )
+    ax.step(
+        np.asarray(counts["distance_m"])[shown],
+        np.asarray(counts["count"])[shown],
+        where="post",
+        linewidth=1,
+        marker="." * (len(counts) < 3),
+    )
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def strongest(run: Run, user: str) -> list[str]:
+    """The base stations that the user has links to, by falling mean gain."""
+    links = run.table("links", user=user, columns=["base_station", "gain_db"])
+    power = np.bincount(
+        codes(links["base_station"], run.base_stations), 10 ** (np.asarray(links["gain_db"]) / 10) + 1e-300
+    )
+    return [run.base_stations[row] for row in np.argsort(-power, kind="stable") if power[row]]
+
+
+def plot_gain(run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Gain and path loss along the route: toward one base station, or toward the strongest few."""
+    user, ax, lines = only("user", user, run.users, run), labelled(ax, "time (s)", "gain (dB)"), []
+    names, period_s = (
+        [base_station] if base_station else strongest(run, user)[:_MOST_STATIONS],
+        1 / run.scenario.output.snapshot_rate_hz,
+    )
+    for name in names:
+        links = run.table("links", user=user, base_station=name, columns=["time_s", "gain_db", "path_loss_db"])
+        values = np.column_stack(links.columns)[shown := every(len(links), _MOST_POINTS)]
+        values = np.insert(
+            values, np.flatnonzero(np.diff(values[:, 0]) > 1.5 * period_s * shown.step) + 1, np.nan, axis=0
+        )
+        lines += ax.plot(values[:, 0], values[:, 1], linewidth=1.2, marker="." * (len(values) < 3))
+        if len(names) == 1:
+            lines += ax.plot(values[:, 0], -values[:, 2], "--", color="0.4", linewidth=1)
+    if names:
+        legend(ax, lines, names + ["path loss alone"] * (len(names) == 1), ncols=min(len(lines), 3))
+    return ax
+
+
+def _sampled(run: Run, link: tuple[str, str], times_s: Floats, reduce: Callable[[Complexes], Floats]) -> Floats:
+    if not len(times_s):
+        raise InputError(
+            f"{run}: no snapshot falls where this needs one. Raise output.snapshot_rate_hz or "
+            "radio.max_link_distance_m."
+        )
+    blocks = ((np.isin(own_s, times_s), h) for _, own_s, h in run.channel_blocks(*link))
+    return np.concatenate([reduce(h[wanted]) for wanted, h in blocks if wanted.any()])
+
+
+def _over_time(run: Run, link: tuple[str, str], reduce: Callable[[Complexes], Floats]) -> tuple[Floats, Floats]:
+    """Edges of the columns, and levels [row, column]; NaN while the link is down."""
+    run.require("snapshots")
+    times_s, rate_hz = run.times_s(*link), run.scenario.output.snapshot_rate_hz
+    numbers = np.round(times_s * rate_hz).astype(int)
+    step = every(int(np.ptp(numbers)) + 1 if len(numbers) else 0, MOST_TIMES).step
+    kept = (numbers - numbers[:1]) % step == 0
+    levels_db, columns = _sampled(run, link, times_s[kept], reduce), (numbers[kept] - numbers[0]) // step
+    grid = np.full((levels_db.shape[1], columns[-1] + 1), np.nan)
+    grid[:, columns] = levels_db.T
+    return times_s[0] + (np.arange(columns[-1] + 2) - 0.5) * step / rate_hz, grid
+
+
+def _image(ax: Axes, edges_s: Floats, rows: Floats, levels_db: Floats, range_db: float) -> Axes:
+    finite_db = levels_db[np.isfinite(levels_db)]
+    top_db = finite_db.max() if len(finite_db) else 0.0
+    low_db = max(top_db - range_db, finite_db.min(initial=top_db - 1))
+    edges = rows[0] + (np.arange(len(rows) + 1) - 0.5) * (rows[1] - rows[0] if len(rows) > 1 else 1)
+    mesh = ax.pcolormesh(edges_s, edges, np.maximum(levels_db, low_db), vmin=low_db, vmax=top_db, rasterized=True)
+    ax.grid(False)
+    ax.figure.colorbar(mesh, ax=ax, label="gain (dB)", pad=0.02)
+    return ax
+
+
+def plot_delay_profile(
+    run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The power delay profile over time, averaged over ports. Delays wrap at 1 / subcarrier spacing."""
+    frequencies_hz = run.frequencies_hz
+    delays_s, _ = analysis.delay_spectrum(np.ones((1, 1, 1, len(frequencies_hz))), frequencies_hz)
+    edges_s, levels_db = _over_time(
+        run, _link(run, user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1]
+    )
+    peaks_db = np.nanmax(levels_db, axis=1)
+    shown = slice(np.flatnonzero(peaks_db >= peaks_db.max() - _RANGE_DB)[-1] + 5)
+    return _image(labelled(ax, "time (s)", "delay (ns)"), edges_s, delays_s[shown] * 1e9, levels_db[shown], _RANGE_DB)
+
+
+def plot_array_power(
+    run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The power at each port of the base station over time, averaged over the band."""
+    edges_s, levels_db = _over_time(run, _link(run, user, base_station), analysis.array_power_db)
+    return _image(labelled(ax, "time (s)", "base station port"), edges_s, np.arange(len(levels_db)), levels_db, 30)
+
+
+def plot_condition_numbers(
+    run: Run, users: Sequence[str] | None = None, base_station: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The CDF, over times and subcarriers, of the condition number of these users' joint channel."""
+    run.require("snapshots")
+    links = [_link(run, user, base_station) for user in users or run.users]
+    times_s, counts = np.unique(np.concatenate([run.times_s(*link) for link in links]), return_counts=True)
+    times_s, subcarriers = times_s[counts == len(links)], every(len(run.frequencies_hz), 16)
+    times_s = times_s[every(len(times_s), 100)]
+    numbers_db = analysis.condition_number_db(
+        [_sampled(run, link, times_s, lambda h: h[..., subcarriers].copy()) for link in links]
+    )
+    ax, numbers_db = labelled(ax, f"condition number of {len(links)} users (dB)", "CDF"), np.sort(numbers_db, axis=None)
+    ax.step(numbers_db, np.linspace(0, 1, len(numbers_db) + 1)[1:], where="post")
+    ax.set_ylim(0, 1.02)
+    return ax

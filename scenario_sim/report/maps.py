@@ -1,0 +1,138 @@
+"""Maps of a scenario or a run, seen from above."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+
+from scenario_sim.arrays import Floats
+from scenario_sim.mobility.population import Population
+from scenario_sim.report.figures import labelled, legend, literal
+from scenario_sim.runner.job import Job, prepare
+from scenario_sim.runner.layout import Layout, Station
+from scenario_sim.runner.replay import layout_of
+from scenario_sim.scenario.settings import Scenario
+from scenario_sim.store.reader import Run
+from scenario_sim.store.snapshots import codes, snapshot_numbers
+
+_MOST_NAMES, _MOST_REGIONS = 20, 400
+
+
+def boresight(station: Station) -> list[float] | None:
+    """A unit vector, for arrays that look one way."""
+    array = station.array
+    if array.pattern in ("isotropic", "dipole") or array.kind == "cylinder":
+        return None
+    angle = np.radians(90.0 if array.azimuth_deg is None else array.azimuth_deg)
+    return [float(np.cos(angle)), float(np.sin(angle))]
+
+
+def outlines_m(footprints: Sequence[Any]) -> list[Floats]:
+    return [shapely.get_coordinates(footprint.exterior) for footprint in footprints]
+
+
+def tracks_m(run: Run, users: Sequence[str], most_points: int) -> tuple[dict[str, Floats], int]:
+    """[point, 3] by user, as time, x and y, and the step between the snapshots that were kept."""
+    rate_hz, stays = run.scenario.output.snapshot_rate_hz, {user["name"]: user for user in run.manifest["users"]}
+    numbers = [
+        snapshot_numbers(rate_hz, np.nextafter(stays[name]["arrive_s"], -1), stays[name]["leave_s"]) for name in users
+    ]
+    step, ends = (
+        -(-sum(map(len, numbers)) // most_points) or 1,
+        np.array([(each.start, each.stop - 1) for each in numbers]),
+    )
+    parts = defaultdict(list)
+    for rows in run.batches("tracks", user=users, columns=["user", "time_s", "x_m", "y_m"]):
+        user, values = codes(rows["user"], list(users)), np.column_stack(rows.columns[1:])
+        number = np.round(values[:, 0] * rate_hz)
+        kept = (number % step == 0) | (number[:, None] == ends[user]).any(axis=1)
+        for row in np.unique(user[kept]):
+            parts[users[row]].append(values[kept & (user == row)])
+    return {name: np.concatenate(own) for name, own in parts.items()}, step
+
+
+def _draw(layout: Layout, routes_m: dict[str, Floats], streets_m: list[Floats], ax: Axes | None) -> Axes:
+    ax, colours = labelled(ax, "x (m)", "y (m)"), [f"C{row % 10}" for row in range(len(routes_m))]
+    key = {"base station": Line2D([], [], color="k", marker="^", linestyle="")}
+    if streets_m:
+        ax.add_collection(LineCollection(streets_m, colors="0.85", linewidths=3, zorder=1))
+        key["street"] = Line2D([], [], color="0.85", linewidth=3)
+    if layout.footprints:
+        ax.add_collection(
+            PolyCollection(outlines_m(layout.footprints), facecolors="#d9d0c1", edgecolors="#a99f8e", zorder=1)
+        )
+        key["building"] = Line2D([], [], color="#d9d0c1", linewidth=7)
+    if routes_m:
+        name, first_m = next(iter(routes_m.items()))
+        ax.add_collection(LineCollection(list(routes_m.values()), colors=colours, linewidths=1.3, zorder=3))
+        x_m, y_m = np.array([line_m[0] for line_m in routes_m.values()]).T
+        ax.scatter(x_m, y_m, s=14 if len(colours) < 200 else 3, c=colours, zorder=4)
+        key["route, from its dot"] = Line2D([], [], color="C0", marker="o", markersize=4)
+        place = min(layout.places, key=lambda place: float(np.linalg.norm(place.position_m[:2] - first_m[0])))
+        patch = place.world.near(shapely.points(first_m[0]))
+        regions = patch.regions.take(np.flatnonzero(~patch.clusters.local[patch.owners])[:_MOST_REGIONS])
+        widths_m, style = (
+            2 * regions.radius_m,
+            {"facecolors": "none", "edgecolors": "C0", "alpha": 0.25, "linewidths": 0.6},
+        )
+        ax.add_collection(
+            EllipseCollection(
+                widths_m, widths_m, 0, units="xy", offsets=regions.centre_m, offset_transform=ax.transData, **style
+            )
+        )
+        ax.update_datalim(
+            np.vstack([regions.centre_m - regions.radius_m[:, None], regions.centre_m + regions.radius_m[:, None]])
+        )
+        key[f"cluster VRs where {name} starts"] = Line2D([], [], color="C0", alpha=0.3, linewidth=0.8)
+    for station, antenna in zip(layout.stations, layout.station_antennas, strict=True):
+        ax.plot(*(station.position_m + antenna.offsets_m)[:, :2].T, "k.", markersize=1.5, zorder=5)
+        if direction := boresight(station):
+            arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
+            ax.annotate(
+                "",
+                tuple(station.position_m[:2]),
+                (18 * direction[0], 18 * direction[1]),
+                textcoords="offset points",
+                arrowprops=arrow,
+            )
+    for site in layout.sites:
+        ax.plot(*site.position_m[:2], "k^", zorder=5)
+        if len(layout.sites) <= _MOST_NAMES:
+            ax.annotate(
+                literal(site.name),
+                tuple(site.position_m[:2]),
+                (7, -11),
+                textcoords="offset points",
+                fontsize="small",
+                zorder=6,
+            )
+    ax.margins(0.07)
+    ax.autoscale_view()
+    ax.set_aspect("equal", "datalim")
+    legend(ax, list(key.values()), list(key), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def draw_job(job: Job, population: Population, ax: Axes | None) -> Axes:
+    routes_m = {
+        p.name: p.route.polyline_m(p.route.arrive_s, min(p.route.leave_s, job.duration_s))[:, :2] for p in job.people
+    }
+    streets_m = [line_m for network in population.streets.values() for *_, line_m in network.graph.edges(data="line_m")]
+    return _draw(job.layout, routes_m, streets_m, ax)
+
+
+def plot_layout(scenario: Scenario, *, ax: Axes | None = None) -> Axes:
+    """Base stations, buildings, streets and routes of a scenario that has not been run."""
+    return draw_job(*prepare(scenario), ax)
+
+
+def plot_map(run: Run, *, ax: Axes | None = None) -> Axes:
+    """Base stations, buildings and tracks of a run."""
+    return _draw(
+        layout_of(run), {name: track[:, 1:] for name, track in tracks_m(run, run.users, 10**6)[0].items()}, [], ax
+    )

@@ -1,0 +1,80 @@
+"""Plots of lifetime distributions and of study results."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from scenario_sim.analysis import Analysis, Fit, Intervals, kaplan_meier, observed_cdf
+from scenario_sim.analysis.lognormal import truncated_cdf
+from scenario_sim.report.figures import labelled, legend, literal
+from scenario_sim.report.links import plot_active_counts
+from scenario_sim.store.reader import Run
+from scenario_sim.studies.handovers import case_labels
+
+TITLES = {"mpc": "MPC lifetimes", "cluster": "Cluster lifetimes", "array": "BS-VRs along the array"}
+_POINTS = 600
+
+
+def plot_lifetimes(
+    intervals: Intervals, fits: Sequence[Fit] = (), *, survival: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The ECDF of observed lifetimes, and what each fit predicts for these windows.
+
+    survival: the Kaplan–Meier estimate for true lifetimes instead.
+    """
+    ax = labelled(ax, *(("true lifetime (m)", "survival") if survival else ("observed lifetime (m)", "CDF")))
+    shortest_m, longest_m = intervals.min_length_m, float(intervals.windows_m.max(initial=0))
+    lengths_m, shares = (
+        kaplan_meier(intervals)
+        if survival
+        else (np.sort(intervals.length_m), np.linspace(0, 1, len(intervals) + 1)[1:])
+    )
+    if not len(lengths_m):
+        ax.text(0.5, 0.5, "No lifetimes were observed", ha="center", transform=ax.transAxes)
+        return ax
+    shown = np.unique(np.linspace(0, len(lengths_m) - 1, _POINTS).astype(int))
+    label = f"{'Kaplan–Meier' if survival else 'observed'} ({len(intervals):,})"
+    ax.step(lengths_m[shown], shares[shown], where="post", color="0.2", linewidth=2.2, label=label)
+    x_m = np.geomspace(max(shortest_m, lengths_m[len(lengths_m) // 200] / 1.2), longest_m, 300)
+    for fit in fits:
+        mean_db, variance_db2 = fit.estimates.get("mean_db"), fit.estimates.get("variance_db2")
+        if fit.law and survival:
+            ax.plot(x_m, fit.law.survival(x_m) / fit.law.survival(shortest_m), label=fit.method)
+        elif fit.law:
+            ax.plot(x_m, observed_cdf(fit.law, intervals.windows_m, shortest_m, x_m), label=fit.method)
+        elif mean_db is not None and variance_db2 and not survival:
+            ax.plot(x_m, truncated_cdf(mean_db, variance_db2**0.5, shortest_m, longest_m, x_m), "--", label=fit.method)
+    ax.set(xscale="log", xlim=(x_m[0], 1.1 * longest_m), ylim=(0, 1.02))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def draw_analysis(run: Run, analysis: Analysis, user: str, base_station: str, axes: Sequence[Axes]) -> None:
+    plot_active_counts(run, "mpc", user, base_station, ax=axes[0]).set_title(literal(f"{user} and {base_station}"))
+    for (region, intervals), ax in zip(analysis.intervals.items(), axes[1:], strict=True):
+        plot_lifetimes(intervals, analysis.fits[region], ax=ax).set_title(TITLES[region])
+
+
+def plot_schedule(summaries: Sequence[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """The distribution of users' mean rates under each scheduler."""
+    ax = labelled(ax, "mean rate of a user (Mbit/s)", "CDF")
+    lines = [ax.ecdf(np.array(list(each["user_rates_bps"].values())) / 1e6) for each in summaries]
+    legend(ax, lines, [f"{each['scheduler']}: {each['sum_rate_bps'] / 1e6:,.0f} Mbit/s in all" for each in summaries])
+    return ax
+
+
+def plot_handover(summaries: Sequence[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """Handovers, ping-pongs and failures of each case."""
+    ax, rows = labelled(ax, "events", ""), np.arange(len(summaries))
+    for shift, key in enumerate(("handovers", "ping_pongs", "failures"), -1):
+        ax.barh(rows + 0.27 * shift, [each[key] for each in summaries], 0.27, label=key.replace("_", "-"))
+    ax.set_yticks(
+        rows,
+        [literal(label).replace(" ", "\n", 2).replace("\n", " ", 1) for label in case_labels(summaries)],
+        fontsize="x-small",
+    )
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,1 @@
+"""Development scripts: benchmarks, the install check, and generated files."""
