@@ -32,14 +32,15 @@ from scenario_sim.channel.scene import Response, Scene, response
 from scenario_sim.channel.series import delay_phasor, exp, log
 from scenario_sim.channel.user_side import UserSide, user_side
 from scenario_sim.compiler import inline, kernel
-from scenario_sim.world.gains import segment_centres_m
+from scenario_sim.world.gains import MOST_DECAY_GAIN_DB, decay_db, segment_centres_m
 
 # Columns of the cluster table.
-_BS, _MS, _LINK_M, _DECAY_PER_M, _START_M, _END_M, _MIDDLE_M, _SLOPE_PER_M = 0, 3, 6, 7, 8, 9, 10, 11
+_BS, _MS, _LINK_M, _DECAY_PER_M, _START_M, _END_M, _MIDDLE_M, _SLOPE_PER_M, _TYPICAL = 0, 3, *range(6, 13)
+_MOST_DECAY = MOST_DECAY_GAIN_DB * NEPER_PER_DB / 2
 
 
 class _Link(NamedTuple):
-    clusters: Floats  # [cluster, 12]
+    clusters: Floats  # [cluster, 13]
     first_life: Ints  # [cluster + 1]
     scatterers_m: Floats  # [life, 3]
     los_gain: Floats  # [snapshot]
@@ -168,9 +169,9 @@ def _respond(
                     (clusters[c, _MS] - x) ** 2 + (clusters[c, _MS + 1] - y) ** 2 + (clusters[c, _MS + 2] - z) ** 2
                 )
                 late_m = load(reach_m, c) + onward_m - direct_m
-                gain = load(segment_gain, c) * exp(
-                    single(if_less(late_m, cut_m, late_m, cut_m) * clusters[c, _DECAY_PER_M])
-                )
+                decay = if_less(late_m, cut_m, late_m, cut_m) * clusters[c, _DECAY_PER_M]
+                decay = if_less(decay, _MOST_DECAY, decay, _MOST_DECAY) - clusters[c, _TYPICAL]
+                gain = load(segment_gain, c) * exp(single(decay))
                 square, gain = double(gain) * double(gain), gain * loss
                 bare += square * powers[snapshot, c]
                 # Moments about the cluster's first path stay small enough for single precision.
@@ -220,7 +221,16 @@ def _respond(
                 nufft.transform(terms, origins, count, plan, memory.grid, h[snapshot, port, at : at + block.ports])
 
 
-def _link(scene: Scene, plan: nufft.Plan) -> _Link:
+def _typical_decay_db(scene: Scene) -> Floats:
+    """[cluster]. It goes into the paths' weights in double precision, which leaves the lanes a small remainder."""
+    clusters, user_m = scene.patch.clusters, scene.poses.position_m[len(scene.poses) // 2]
+    length_m = np.linalg.norm(clusters.bs_m - scene.site_m, axis=1) + np.linalg.norm(clusters.ms_m - user_m, axis=1)
+    level_db = decay_db(scene.environment, length_m + clusters.link_delay_s * SPEED_OF_LIGHT_MPS, math.dist(user_m, scene.site_m))
+    # In coarse steps: it is 0 on ordinary links, whose rounding then does not depend on how snapshots are batched.
+    return np.asarray(np.trunc(np.maximum(level_db, 0) * ~clusters.local / 100) * 100)
+
+
+def _link(scene: Scene, plan: nufft.Plan, typical_db: Floats) -> _Link:
     environment, clusters, frequencies_hz = scene.environment, scene.patch.clusters, scene.band.frequencies_hz
     decay_per_m = -environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * NEPER_PER_DB / 2
     columns = [
@@ -231,6 +241,7 @@ def _link(scene: Scene, plan: nufft.Plan) -> _Link:
         clusters.segment_m,
         segment_centres_m(clusters.segment_m),
         clusters.slope_db_per_m * NEPER_PER_DB / 2,
+        typical_db * NEPER_PER_DB / 2,
     ]
     spacing_hz = (frequencies_hz[-1] - frequencies_hz[0]) / max(len(frequencies_hz) - 1, 1)
     return _Link(
@@ -252,7 +263,7 @@ def respond(scene: Scene, user: Antenna, stations: Sequence[Antenna], synthesise
     """One response for each of the site's `stations`. Without `synthesise`, powers and delay spreads alone."""
     subcarriers, lives, clusters = len(scene.band.frequencies_hz), len(scene.lives) + 1, len(scene.patch.clusters)
     plan = nufft.plan(subcarriers)
-    link = _link(scene, plan)
+    link = _link(scene, plan, typical_db := _typical_decay_db(scene))
     memory = _Memory(
         rays=scratch(lives, 3),
         fields=scratch(lives, 4),
@@ -269,7 +280,7 @@ def respond(scene: Scene, user: Antenna, stations: Sequence[Antenna], synthesise
     for station in stations:
         link = link._replace(polarised=user.polarised or station.polarised)
         if link.polarised not in sides:
-            sides[link.polarised] = user_side(scene, user, link.polarised, link.cycles_per_m * synthesise)
+            sides[link.polarised] = user_side(scene, user, link.polarised, link.cycles_per_m * synthesise, typical_db)
         h = np.empty((len(scene.poses) * synthesise, len(user), len(station), subcarriers, 2), np.float32)
         moments = np.zeros((len(scene.poses), 3))
         for index, (offsets_m, axis_m, mount) in enumerate(zip(*station.lanes, strict=True)):

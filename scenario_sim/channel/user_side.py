@@ -124,12 +124,12 @@ def _fill(
                 coefficient[port, entry, 2], coefficient[port, entry, 3] = phi.real, phi.imag
 
 
-def user_side(scene: Scene, user: Antenna, polarised: bool, cycles_per_m: float) -> UserSide:
-    """With cycles_per_m = 0 the carrier's phase is left out, which powers do not need."""
+def user_side(scene: Scene, user: Antenna, polarised: bool, cycles_per_m: float, extra_db: Floats) -> UserSide:
+    """With cycles_per_m = 0 the carrier's phase is left out, which powers do not need. extra_db: [cluster]."""
     poses, lives, scatterers = scene.poses, scene.lives, scene.scatterers
     clusters, regions, owners = scene.patch.clusters, scene.patch.regions, scene.patch.owners
     edge = np.array([scene.environment.vr_transition_m, scene.band.wavelength_m])
-    gain_db = regions.gain_db + clusters.shadowing_db[owners]
+    gain_db = regions.gain_db + (clusters.shadowing_db + extra_db)[owners]
     gains = _strongest_regions(
         poses.position_m, owners, regions.centre_m, regions.radius_m, gain_db, clusters.local, edge
     )

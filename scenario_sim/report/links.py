@@ -59,7 +59,7 @@ def plot_active_counts(
         linewidth=1,
         marker="." * (len(counts) < 3),
     )
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     return ax
 
 

@@ -29,9 +29,18 @@ def _links(run: Run, users: list[str], stations: list[str], most: int) -> list[t
     return links
 
 
+def _thinning(run: Run, parts: dict[str, tuple[int, int]], track_step: int, links: list[dict[str, Any]]) -> list[str]:
+    cuts = [f"{kept:,} of {total:,} {what}" for what, (kept, total) in parts.items() if kept < total]
+    steps = {what: max(link.get(key, 1) for link in links) for key, what in (("mpcStep", "MPCs"), ("clusterStep", "clusters"))}
+    cuts += [f"down to 1 in {step} {what} on the map" for what, step in (steps | {"track points": track_step}).items() if step > 1]
+    if "snapshots" in run.tables and run.duration_s * run.scenario.output.snapshot_rate_hz >= MOST_TIMES:
+        cuts.append(f"at most {MOST_TIMES} snapshots in a channel plot")
+    return [f"This page is thinned to stay under 10 MB. It shows {'; '.join(cuts)}."] if cuts else []
+
+
 def _content(run: Run, users: list[str], stations: list[str], share: float) -> dict[str, Any]:
     """share: of the full allowance of links, lives and points."""
-    shown, notes, thinned = _links(run, users, stations, max(int(_MOST_LINKS * share), 1)), [], []
+    shown, notes = _links(run, users, stations, max(int(_MOST_LINKS * share), 1)), []
     try:
         layout = layout_of(run)
     except InputError as error:
@@ -59,28 +68,17 @@ def _content(run: Run, users: list[str], stations: list[str], share: float) -> d
         links.append(link | {"panels": link_panels(run, user, station, (stay["arrive_s"], stay["leave_s"]))})
     footprints = outlines_m(footprints_of(run))
     buildings = footprints[: int(_MOST_BUILDINGS * share)]
-    snapshots = run.duration_s * run.scenario.output.snapshot_rate_hz
-    for cut, text in (
-        (
-            len(shown) < len(users) * len(stations),
-            f"{len(shown)} of {len(users) * len(stations):,} links (see --user and --base-station)",
-        ),
-        (len(routed) < len(run.users), f"{len(routed)} of {len(run.users):,} routes"),
-        (step > 1, f"1 in {step} track points"),
-        *(
-            ((most := max(link.get(key, 1) for link in links)) > 1, f"as few as 1 in {most} {what} on the map")
-            for key, what in (("mpcStep", "MPCs"), ("clusterStep", "clusters"))
-        ),
-        (len(buildings) < len(footprints), f"{len(buildings):,} of {len(footprints):,} buildings"),
-        (snapshots >= MOST_TIMES and "snapshots" in run.tables, f"at most {MOST_TIMES} snapshots in a channel plot"),
-    ):
-        thinned += [text] * cut
-    notes += [f"This page is thinned to stay under 10 MB. It shows {'; '.join(thinned)}."] * bool(thinned)
+    parts = {
+        "links (choose with --user and --base-station)": (len(shown), len(users) * len(stations)),
+        "routes": (len(routed), len(run.users)),
+        "buildings": (len(buildings), len(footprints)),
+    }
+    notes += _thinning(run, parts, step, links)
     scenario = run.scenario
     return {
         "title": Path(str(run.folder)).name if run.folder else "Run",
-        "facts": f"{scenario.environment.preset} · seed {scenario.seed} · {scenario.carrier_hz / 1e9:g} GHz · {run.duration_s:g} s · "
-        f"users: {len(run.users):,} · base stations: {len(run.base_stations):,}",
+        "facts": f"{scenario.environment.preset} · seed {scenario.seed} · {scenario.carrier_hz / 1e9:g} GHz · "
+        f"{run.duration_s:g} s · users: {len(run.users):,} · base stations: {len(run.base_stations):,}",
         "duration": run.duration_s,
         "vrRadius": scenario.environment.vr_radius_m,
         "stations": [

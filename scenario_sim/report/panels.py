@@ -24,9 +24,11 @@ _MOST_CASES = 12
 
 def _panel(run: Run, title: str, draw: Callable[..., Axes], span_s: tuple[float, float] | None = None) -> Panel:
     """span_s: for a plot over time, on which the page moves a cursor."""
-    figure, image = Figure((5.6, 3.3), layout="constrained"), io.BytesIO()
+    # Plots over time are many and alike, and a layout engine would double their cost.
+    figure, image = Figure((5.6, 3.3), layout=None if span_s else "constrained"), io.BytesIO()
+    margins = {"left": 0.14, "right": 0.96, "bottom": 0.14, "top": 0.97} if span_s else {}
     try:
-        ax = draw(ax=figure.add_subplot())
+        ax = draw(ax=figure.subplots(gridspec_kw=margins))
     except InputError as error:
         reason = str(error).removeprefix(f"{run}: ")
         return {"title": title, "note": reason[:1].upper() + reason[1:]}

@@ -5,6 +5,9 @@ import numpy as np
 from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Floats
 from scenario_sim.scenario.environment import Environment
 
+# Far from the site a twin's path can be shorter than the direct one, and decay turns into gain. This keeps it finite.
+MOST_DECAY_GAIN_DB = 1000.0
+
 
 def path_gain(environment: Environment, wavelength_m: float, distance_m: Floats) -> Floats:
     """PL, as an amplitude."""
@@ -26,7 +29,7 @@ def decay_db(environment: Environment, cluster_path_m: Floats, direct_m: Floats 
     if environment.cutoff_delay_s is not None:
         cutoff_m = environment.cutoff_delay_s * SPEED_OF_LIGHT_MPS
         excess_m = np.minimum(excess_m, np.maximum(cutoff_m - direct_m, cutoff_m / 2))
-    return -environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * excess_m
+    return np.asarray(np.minimum(-environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * excess_m, MOST_DECAY_GAIN_DB))
 
 
 def segment_centres_m(segments_m: Floats) -> Floats:

@@ -21,15 +21,17 @@ from scenario_sim.world.clusters import (
     local_disc_m,
     user_local_clusters,
 )
-from scenario_sim.world.gains import decay_db, segment_centres_m, transition_gain
+from scenario_sim.world.gains import MOST_DECAY_GAIN_DB, decay_db, segment_centres_m, transition_gain
 from scenario_sim.world.mpcs import SCALE, draw_discs
 from scenario_sim.world.parts import Clusters
 
 GROUP_RADIUS_PER_VR_RADIUS = 10.0
-_TRIALS = 400
-_POOL = 4000
+_TRIALS = 2000
+_POOL = 12_000
 _DISC_POOL_MPCS = 200_000
-_RUNGS_PER_DECADE = 3
+_MOST_MEMBERS = 200_000
+_LOCAL_TRIALS = 400
+_RUNGS_M = np.append(0.0, 4 * 1.4 ** np.arange(55))
 
 
 def disc_points(uniforms: Floats, radius_m: float) -> Floats:
@@ -48,19 +50,17 @@ class Normalisation:
         self._uniforms = draws(self._keys, -200, 4, 0)[0]
         self._offsets_m = disc_points(self._uniforms[:2], environment.vr_radius_m)
         active = environment.region_density_per_m2(0.0) * math.pi * environment.vr_radius_m**2
-        self._trial = np.repeat(np.arange(_TRIALS), poisson_counts(self._keys[:_TRIALS], -300, active))
+        self._trials = int(np.clip(_MOST_MEMBERS / max(active, 1), 50, _TRIALS))
+        self._trial = np.repeat(np.arange(self._trials), poisson_counts(self._keys[: self._trials], -300, active))
         self._member = children(stream_key("normalisation", "members"), len(self._trial)) % _POOL
         self._rungs_db: dict[int, float] = {}
 
     def gain_db(self, distance_m: Floats) -> Floats:
         """For VRs at these horizontal distances from the site."""
-        rung = _RUNGS_PER_DECADE * np.log10(np.maximum(distance_m, 1.0))
-        below = np.floor(rung).astype(int)
-        rungs = np.union1d(below, below + 1)
-        if not len(rungs):
-            return rung
-        gain_db: Floats = np.interp(rung, rungs, [self._rung_db(int(each)) for each in rungs])
-        return gain_db
+        if not len(distance_m):
+            return np.zeros(0)
+        first, last = np.searchsorted(_RUNGS_M[1:-1], [distance_m.min(), distance_m.max()], side="right").tolist()
+        return np.asarray(np.interp(distance_m, _RUNGS_M[first : last + 2], list(map(self._rung_db, range(first, last + 2)))))
 
     @functools.cached_property
     def bs_local_gain_db(self) -> float:
@@ -72,7 +72,7 @@ class Normalisation:
             fixed = (
                 self._bs_local_power * 10 ** (self.bs_local_gain_db / 10) if self._environment.local_cluster_bs else 0.0
             )
-            self._rungs_db[rung] = _balance_db(self._power(10 ** (rung / _RUNGS_PER_DECADE)), fixed)
+            self._rungs_db[rung] = _balance_db(self._power(_RUNGS_M[rung]), fixed)
         return self._rungs_db[rung]
 
     def _disc_power(self, clusters: Clusters, users_m: Floats) -> Floats:
@@ -96,7 +96,7 @@ class Normalisation:
 
     @functools.cached_property
     def _bs_local_power(self) -> Floats:
-        clusters = bs_local_clusters(self._environment, self._site, self._keys[-_TRIALS:])
+        clusters = bs_local_clusters(self._environment, self._site, self._keys[-self._trials :])
         return 10 ** (clusters.shadowing_db / 10)
 
     @functools.cached_property
@@ -104,33 +104,41 @@ class Normalisation:
         """From the four cells around a corner, with the user anywhere within half a cell of it."""
         if not self._environment.local_cluster_user:
             return 0.0
-        corners = np.tile([[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]], (_TRIALS, 1))
-        users_m = (np.repeat(self._uniforms[2:, :_TRIALS].T - 0.5, 4, axis=0) - corners) * local_cell_m(
+        corners = np.tile([[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]], (_LOCAL_TRIALS, 1))
+        users_m = (np.repeat(self._uniforms[2:, :_LOCAL_TRIALS].T - 0.5, 4, axis=0) - corners) * local_cell_m(
             self._environment
         )
-        clusters = user_local_clusters(self._environment, self._keys[: 4 * _TRIALS], corners)
+        clusters = user_local_clusters(self._environment, self._keys[: 4 * _LOCAL_TRIALS], corners)
         power: Floats = self._disc_power(clusters, users_m) * 10 ** (clusters.shadowing_db / 10)
-        return np.asarray(power.reshape(_TRIALS, 4).sum(axis=1))
+        return np.resize(power.reshape(-1, 4).sum(axis=1), self._trials)
+
+    @functools.cached_property
+    def _pool(self) -> tuple[Clusters, Floats]:
+        """Clusters whose first VR lies on the x axis at the site, and their power before delay decay."""
+        environment = self._environment
+        clusters = far_clusters(environment, self._site, self._keys, np.zeros((_POOL, 2)))
+        power_db = clusters.shadowing_db + clusters.slope_db_per_m * np.abs(segment_centres_m(clusters.segment_m))
+        edge = transition_gain(
+            np.hypot(*self._offsets_m.T), environment.vr_radius_m, environment.vr_transition_m, self._wavelength_m
+        )
+        return clusters, 10 ** (power_db / 10) * edge**2 * self._mpc_power
 
     def _power(self, distance_m: float) -> Floats:
         """[trial]: summed power over path loss, without the base station's local cluster."""
-        environment = self._environment
-        user_m = np.array([distance_m, 0.0, USER_HEIGHT_M])
-        centres_m = user_m[:2] + self._offsets_m
+        environment, (clusters, power), site_m = self._environment, self._pool, self._site.position_m
+        centres_m = self._offsets_m + np.array([distance_m, 0.0])
         if environment.extra_regions_per_cluster:
             is_extra = np.arange(_POOL) / _POOL > 1 / (1 + environment.extra_regions_per_cluster)
             away_m = disc_points(self._uniforms[2:], GROUP_RADIUS_PER_VR_RADIUS * environment.vr_radius_m)
             centres_m = centres_m + is_extra[:, None] * away_m
-        clusters = far_clusters(environment, self._site, self._keys, centres_m)
-        length_m = np.linalg.norm(clusters.bs_m - self._site.position_m, axis=1)
-        length_m += np.linalg.norm(clusters.ms_m - user_m, axis=1) + clusters.link_delay_s * SPEED_OF_LIGHT_MPS
-        power_db = clusters.shadowing_db + clusters.slope_db_per_m * np.abs(segment_centres_m(clusters.segment_m))
-        power_db += decay_db(environment, length_m, math.dist(user_m, self._site.position_m))
-        edge = transition_gain(
-            np.hypot(*self._offsets_m.T), environment.vr_radius_m, environment.vr_transition_m, self._wavelength_m
-        )
-        power = 10 ** (power_db / 10) * edge**2 * self._mpc_power
-        return np.bincount(self._trial, power[self._member], _TRIALS) + self._user_local_power
+        # A cluster turns with the bearing of its VR, and a twin moves out with it. Here the user is moved instead.
+        range_m, twin = np.hypot(*centres_m.T), (clusters.bs_m != clusters.ms_m).any(axis=1)
+        x, y, z = clusters.ms_m.T
+        x, y = x + twin * range_m - distance_m * centres_m[:, 0] / range_m, y + distance_m * centres_m[:, 1] / range_m
+        length_m = np.sqrt(x * x + y * y + (z - USER_HEIGHT_M) ** 2) + clusters.link_delay_s * SPEED_OF_LIGHT_MPS
+        length_m += np.linalg.norm(clusters.bs_m - site_m, axis=1)
+        power = power * 10 ** (decay_db(environment, length_m, math.hypot(distance_m, site_m[2] - USER_HEIGHT_M)) / 10)
+        return np.bincount(self._trial, power[self._member], self._trials) + self._user_local_power
 
 
 def _balance_db(scaled: Floats, fixed: Floats | float) -> float:
@@ -141,8 +149,8 @@ def _balance_db(scaled: Floats, fixed: Floats | float) -> float:
         return 0.0
     if not fixed.any():
         return float(-10 * np.log10(scaled[heard]).mean())
-    low_db, high_db = -200.0, 200.0
-    for _ in range(24):
+    low_db, high_db = -1.5 * MOST_DECAY_GAIN_DB, 300.0
+    for _ in range(20):
         middle_db = (low_db + high_db) / 2
         too_loud = np.log10(scaled[heard] * 10 ** (middle_db / 10) + fixed[heard]).mean() > 0
         low_db, high_db = (low_db, middle_db) if too_loud else (middle_db, high_db)

@@ -1,0 +1,79 @@
+"""Clocks, peak memory, and the scenarios that several benchmarks use."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from typing import NamedTuple
+
+import scenario_sim as ss
+
+# VmHWM starts afresh with each program, where getrusage would inherit the parent's peak.
+_MEASURED = """
+import json, re, sys, time
+given = json.load(sys.stdin)
+{setup}
+start = time.perf_counter()
+{work}
+seconds = time.perf_counter() - start
+print(seconds, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9)
+"""
+
+
+class Line(NamedTuple):
+    work: str
+    ours: str
+    baseline: str
+    result: str
+    target: str
+    met: bool | None
+
+
+def best_s(*works, repeats=5):
+    """The shortest time of each. They take turns, so that a busy spell of the machine hits all alike."""
+    times_s = [[] for _ in works]
+    for _ in range(repeats):
+        for work, own_s in zip(works, times_s, strict=True):
+            start = time.perf_counter()
+            work()
+            own_s.append(time.perf_counter() - start)
+    return [min(own_s) for own_s in times_s]
+
+
+def in_fresh_process(setup, work, given):
+    """Seconds of `work`, and the peak memory in GB. Linux only."""
+    code = _MEASURED.format(setup=setup, work=work)
+    done = subprocess.run([sys.executable, "-c", code], input=json.dumps(given), text=True, stdout=subprocess.PIPE, check=True)
+    return tuple(map(float, done.stdout.split()))
+
+
+def run_alone(scenario):
+    """Seconds, peak GB and rows by table of a run to disk, after a short one has loaded the kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        warm = {"duration_s": 0, "groups.0.count": 1}
+        setup = f"import scenario_sim as ss; ss.simulate(ss.load_scenario(given, {warm}))"
+        seconds, peak_gb = in_fresh_process(setup, f"ss.simulate(ss.load_scenario(given), {folder!r})", scenario)
+        run = ss.open_run(folder)
+        return seconds, peak_gb, {name: run.rows(name) for name in run.tables}
+
+
+def walkers(preset, count, duration_s, box_m, array=None, radio=None, tables=None, rate_hz=100, user_array=None):
+    model = {"kind": "random-waypoint", "speed_mps": [1.2, 1.6], "area": {"box_m": box_m}}
+    return {
+        "seed": 1,
+        "duration_s": duration_s,
+        "environment": {"preset": preset},
+        "radio": radio or {},
+        "base_stations": [{"name": "bs0", "position_m": [0, 0, 10], "array": array or {}}],
+        "groups": [{"name": "walker", "count": count, "model": model, "array": user_array or {}}],
+        "output": {"snapshot_rate_hz": rate_hz} | ({"tables": tables} if tables else {}),
+    }
+
+
+WIDE = {"bandwidth_hz": 50e6, "subcarriers": 257}
+
+
+def campus(duration_s, count=9, **changes):
+    options = {"array": {"elements": 128, "spacing_m": 0.0577}, "radio": WIDE} | changes
+    return walkers("outdoor-vla-nlos", count, duration_s, [-25, 40, 25, 75], **options)

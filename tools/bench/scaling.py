@@ -1,0 +1,35 @@
+"""How time and memory grow."""
+
+import tempfile
+
+import scenario_sim as ss
+from tools.bench.measuring import Line, best_s, campus, run_alone, walkers
+
+FLAT = 1.25  # Caches and queues fill up to their bounds, so a short run uses a little less.
+
+
+def _roaming(side_m):
+    scenario = walkers("outdoor-vla-nlos", 9, 300, [20, 20, side_m, side_m], {"elements": 16}, tables=["events", "links"], rate_hz=2)
+    scenario["groups"][0]["model"]["speed_mps"] = 15
+    return scenario
+
+
+def tenfold():
+    base = run_alone(campus(3))
+    cases = [
+        ("duration: 3 s to 30 s", base, run_alone(campus(30)), True),
+        ("users: 9 to 90", base, run_alone(campus(3, 90)), False),
+        ("area: 4 to 40 km²", run_alone(_roaming(2000)), run_alone(_roaming(2000 * 10**0.5)), True),
+    ]
+    for name, (small_s, small_gb, _), (large_s, large_gb, _), flat in cases:
+        met = large_s <= 12 * small_s and large_gb < 1 and (large_gb <= FLAT * small_gb or not flat)
+        ours, baseline = f"{large_s:.1f} s, {large_gb:.2f} GB", f"{small_s:.1f} s, {small_gb:.2f} GB"
+        result = f"{large_s / small_s:.1f}× the time, {large_gb / small_gb:.2f}× the memory"
+        yield Line(f"ten times the {name}", ours, baseline, result, "12×, 1 GB" + ", flat" * flat, met)
+
+
+def workers():
+    scenario = ss.load_scenario(campus(120, 16, tables=["events", "links"]))
+    with tempfile.TemporaryDirectory() as folder:
+        one_s, two_s = best_s(*(lambda n=n: ss.simulate(scenario, folder, overwrite=True, workers=n) for n in (1, 2)), repeats=1)
+    yield Line("`--workers 2`, `links` of 16 users", f"{two_s:.1f} s", f"one worker {one_s:.1f} s", f"{one_s / two_s:.1f}× faster", "", None)
