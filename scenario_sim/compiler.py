@@ -1,8 +1,11 @@
 """How Numba kernels are compiled and where they are cached."""
 
+import contextlib
 import functools
 import hashlib
+import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,14 +38,41 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
+@functools.cache
+def _announce() -> None:
+    logging.getLogger(__package__).info("Compiling kernels for this machine, which takes up to a minute, once.")
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            # Numba's own method first imports its whole compiler, which is a third of a short run's time.
+            rtsys.initialize(context)
+            loaded = self._load_overload(signature, context)
+        except Exception:  # A damaged cache, or a Numba that has changed inside, costs only a compilation.
+            loaded = None
+        if loaded is None:
+            _announce()
+        return loaded
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first call, release the GIL, and cache where there is a place for it."""
-    folder, theirs = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or theirs
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    """Compile on first call, release the GIL, and cache where there is a place for it.
+
+    Kernels of a run avoid NumPy's reductions and searches: loading one that has them imports SciPy, in 0.3 s.
+    """
+    compiled, theirs = numba.njit(nogil=True, error_model="numpy")(function), numba.config.CACHE_DIR
+    if folder := _cache_folder():
+        numba.config.CACHE_DIR = folder
+        try:
+            compiled._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

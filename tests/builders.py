@@ -44,7 +44,9 @@ def station(name="bs0", position_m=(0, 0, 10), **array):
     return {"name": name, "position_m": position_m, "array": array}
 
 
-def scenario(environment="outdoor-vla-nlos", routes=(), stations=None, tables=None, rate_hz=10, user_array=None, **rest):
+def scenario(
+    environment="outdoor-vla-nlos", routes=(), stations=None, tables=None, rate_hz=10, user_array=None, **rest
+):
     """Users are u0, u1, …"""
     users = [{"name": f"u{number}", "route": route, "array": user_array or {}} for number, route in enumerate(routes)]
     given = {
@@ -72,13 +74,22 @@ def explicit(folder, clusters, **environment):
     for number, given in enumerate(clusters):
         given = dict(given)
         x, y = given.pop("at", (0, 0))
-        mpcs = [{"amplitude_re": 1.0, "amplitude_im": 0.0, "offset_x_m": 0.0, "offset_y_m": 0.0, "radius_m": None} | mpc for mpc in given.pop("mpcs", [{}])]
+        mpcs = [
+            {"amplitude_re": 1.0, "amplitude_im": 0.0, "offset_x_m": 0.0, "offset_y_m": 0.0, "radius_m": None} | mpc
+            for mpc in given.pop("mpcs", [{}])
+        ]
         for mpc_id, mpc in enumerate(mpcs):
             bs_m = mpc.pop("bs_m", (30.0, 40.0, 5.0))
             ends = zip(("bs", "ms"), (bs_m, mpc.pop("ms_m", bs_m)), strict=True)
             place = {f"{side}_{axis}_m": float(v) for side, point in ends for axis, v in zip("xyz", point, strict=True)}
             tables["mpcs"].append({"cluster_id": number, "mpc_id": mpc_id} | place | mpc)
-        plain = {"link_delay_s": 0.0, "shadowing_db": 0.0, "segment_start_m": None, "segment_end_m": None, "slope_db_per_m": 0.0}
+        plain = {
+            "link_delay_s": 0.0,
+            "shadowing_db": 0.0,
+            "segment_start_m": None,
+            "segment_end_m": None,
+            "slope_db_per_m": 0.0,
+        }
         tables["clusters"].append({"cluster_id": number} | place | plain | given)
         tables["regions"].append({"cluster_id": number, "base_station": "bs0", "x_m": float(x), "y_m": float(y)})
     folder.mkdir(exist_ok=True)
@@ -111,7 +122,11 @@ def assert_same_tables(run, other, **selection):
 
 
 def assert_within(value, expected, standard_error, errors=4):
-    assert np.all(np.abs(np.subtract(value, expected)) <= errors * np.asarray(standard_error)), (value, expected, standard_error)
+    assert np.all(np.abs(np.subtract(value, expected)) <= errors * np.asarray(standard_error)), (
+        value,
+        expected,
+        standard_error,
+    )
 
 
 def assert_mean(samples, expected):

@@ -7,7 +7,14 @@ from hypothesis import HealthCheck, settings
 
 from scenario_sim.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=[HealthCheck.too_slow])
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
 

@@ -28,7 +28,10 @@ class BruteForce:
 
     def __init__(self, run, reach_m):
         self.environment, place = run.scenario.environment, layout_of(run).places[0]
-        self.site_m, self.patch = place.position_m[:2], place.world.near(shapely.box(-reach_m, -reach_m, reach_m, reach_m))
+        self.site_m, self.patch = (
+            place.position_m[:2],
+            place.world.near(shapely.box(-reach_m, -reach_m, reach_m, reach_m)),
+        )
         self.world = place.world
 
     def depths_m(self, point_m):
@@ -43,7 +46,9 @@ class BruteForce:
             if cluster.has_discs[0]:
                 discs = self.world.discs(cluster)
                 reach_m = discs[:, 2] * np.sqrt(-np.log(10) * self.environment.mpc_gain_floor_db / 10)
-                own_m = np.nan_to_num(reach_m - np.linalg.norm(regions.centre_m[row] + discs[:, :2] - point_m, axis=1), nan=np.inf)
+                own_m = np.nan_to_num(
+                    reach_m - np.linalg.norm(regions.centre_m[row] + discs[:, :2] - point_m, axis=1), nan=np.inf
+                )
             depths["cluster", name, None] = inside_m[row]
             depths |= {("mpc", name, mpc): depth for mpc, depth in enumerate(np.minimum(own_m, inside_m[row]))}
         return depths

@@ -16,7 +16,7 @@ from scenario_sim.streams import generator
 
 _NAMES = ["birth_rate_per_m", "mean_db", "variance_db2", "mean_lifetime_m"]
 _BOUNDS = np.array([[-150.0, 80.0], [0.05, 40.0]])  # mean and standard deviation, in dB
-_ECDF_POINTS, _RESAMPLES = 400, 30
+_ECDF_POINTS = 400
 
 
 def _too_few(method: str, intervals: Intervals) -> Fit | None:
@@ -97,7 +97,7 @@ def truncated_cdf(mean_db: float, sigma_db: float, low_m: float, high_m: float, 
     )
 
 
-def fit_truncated_lognormal(intervals: Intervals) -> Fit:
+def fit_truncated_lognormal(intervals: Intervals, resamples: int = 30) -> Fit:
     """The usual fit, which takes observed lifetimes at face value: least vertical distance to their ECDF.
 
     It describes what was observed and not the process, so it has no `law`. Standard errors are by bootstrap.
@@ -125,7 +125,10 @@ def fit_truncated_lognormal(intervals: Intervals) -> Fit:
         return [law.birth_rate_per_m, law.mean_db, law.variance_db2, law.mean_lifetime_m]
 
     best, random = nearest(steps, nearest(steps, _first_guess(intervals), 1e-3), 1e-5), generator("bootstrap")
-    resampled = np.cumsum(random.multinomial(count, np.diff(steps, prepend=0.0), _RESAMPLES), axis=1) / count
+    estimates: dict[str, float | None] = dict(zip(_NAMES, values(best), strict=True))
+    if resamples < 2:
+        return Fit("truncated-lognormal", count, estimates)
+    resampled = np.cumsum(random.multinomial(count, np.diff(steps, prepend=0.0), resamples), axis=1) / count
     errors = np.std(
         [values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled], axis=0, ddof=1
     ).tolist()
@@ -133,6 +136,6 @@ def fit_truncated_lognormal(intervals: Intervals) -> Fit:
     return Fit(
         "truncated-lognormal",
         count,
-        dict(zip(_NAMES, values(best), strict=True)),
+        estimates,
         dict(zip(_NAMES, errors, strict=True)),
     )

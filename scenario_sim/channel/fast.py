@@ -225,7 +225,9 @@ def _typical_decay_db(scene: Scene) -> Floats:
     """[cluster]. It goes into the paths' weights in double precision, which leaves the lanes a small remainder."""
     clusters, user_m = scene.patch.clusters, scene.poses.position_m[len(scene.poses) // 2]
     length_m = np.linalg.norm(clusters.bs_m - scene.site_m, axis=1) + np.linalg.norm(clusters.ms_m - user_m, axis=1)
-    level_db = decay_db(scene.environment, length_m + clusters.link_delay_s * SPEED_OF_LIGHT_MPS, math.dist(user_m, scene.site_m))
+    level_db = decay_db(
+        scene.environment, length_m + clusters.link_delay_s * SPEED_OF_LIGHT_MPS, math.dist(user_m, scene.site_m)
+    )
     # In coarse steps: it is 0 on ordinary links, whose rounding then does not depend on how snapshots are batched.
     return np.asarray(np.trunc(np.maximum(level_db, 0) * ~clusters.local / 100) * 100)
 

@@ -86,7 +86,7 @@ def _fill(
     (first, lives, weights, _), ports_m, turns, mounts, pattern, length_m, coefficient = side
     polarised = matrices.shape[1] > 0
     shaped = polarised or pattern.kind != ISOTROPIC
-    groups = (first[:, -1] - first[:, 0]).max() // WIDTH + 1 if shaped else 0
+    groups = len(ms_m) // WIDTH + 1 if shaped else 0
     rays, fields = np.ones((groups, 3, WIDTH), np.float32), np.empty((groups, 4, WIDTH), np.float32)
     for snapshot in range(len(ports_m)):
         start, count = first[snapshot, 0], first[snapshot, -1] - first[snapshot, 0]

@@ -1,5 +1,7 @@
 """The `scenario-sim` command. Each command imports what it needs when called, so that --help stays quick."""
 
+import atexit
+import gc
 import inspect
 import io
 import sys
@@ -71,6 +73,10 @@ def _top(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for a failure, and 130 when interrupted."""
+    if arguments is None:
+        # Imports make a million lasting objects. Searching them for cycles, then and at exit, is wasted time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

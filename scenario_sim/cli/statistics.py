@@ -57,7 +57,10 @@ def _print_analysis(summary: dict[str, Any]) -> None:
         for fitted in summary[region]["fits"]:
             print()
             _print_fit(fitted, f"{name}, {fitted['law']} fit")
-    print_line("\nThese errors take lifetimes as independent. Shared clusters make the true ones larger; repeat with other seeds.")
+    print_line(
+        "\nThese errors take lifetimes as independent. Shared clusters make the true ones larger; repeat with other "
+        "seeds."
+    )
     if array := summary["array"]:
         length = with_error(array["segment_length_m"], array["segment_length_error_m"])
         print_line(

@@ -54,16 +54,24 @@ def _leg_span(ta: float, tb: float, ax: float, ay: float, bx: float, by: float, 
     return tb if enter == 1 else min(ta + enter * (tb - ta), tb), tb if leave == 1 else min(ta + leave * (tb - ta), tb)
 
 
+@inline
+def _knots_up_to(legs: Floats, time_s: float) -> int:
+    count = 0
+    while count < len(legs) and legs[count, 0] <= time_s:
+        count += 1
+    return count
+
+
 @kernel
 def _disc_spans(
     legs: Floats, window: Floats, discs: Floats, groups: Floats, firsts: Ints, parents: Floats, out: Floats
 ) -> int:
     """Returns the number of spans. Those beyond the end of `out` are counted and not kept."""
-    times, count = legs[:, 0].copy(), 0
+    count = 0
     ends = np.empty((len(parents), 2), np.int64)
     for parent in range(len(parents)):
-        ends[parent, 0] = max(np.searchsorted(times, max(parents[parent, 0], window[0]), side="right") - 1, 0)
-        ends[parent, 1] = np.searchsorted(times, min(parents[parent, 1], window[1]), side="right")
+        ends[parent, 0] = max(_knots_up_to(legs, max(parents[parent, 0], window[0])) - 1, 0)
+        ends[parent, 1] = _knots_up_to(legs, min(parents[parent, 1], window[1]))
     first_disc = 0
     for group in range(len(groups)):
         origin_x, origin_y, scale = groups[group, 1], groups[group, 2], groups[group, 3]

@@ -31,8 +31,15 @@ def _links(run: Run, users: list[str], stations: list[str], most: int) -> list[t
 
 def _thinning(run: Run, parts: dict[str, tuple[int, int]], track_step: int, links: list[dict[str, Any]]) -> list[str]:
     cuts = [f"{kept:,} of {total:,} {what}" for what, (kept, total) in parts.items() if kept < total]
-    steps = {what: max(link.get(key, 1) for link in links) for key, what in (("mpcStep", "MPCs"), ("clusterStep", "clusters"))}
-    cuts += [f"down to 1 in {step} {what} on the map" for what, step in (steps | {"track points": track_step}).items() if step > 1]
+    steps = {
+        what: max(link.get(key, 1) for link in links)
+        for key, what in (("mpcStep", "MPCs"), ("clusterStep", "clusters"))
+    }
+    cuts += [
+        f"down to 1 in {step} {what} on the map"
+        for what, step in (steps | {"track points": track_step}).items()
+        if step > 1
+    ]
     if "snapshots" in run.tables and run.duration_s * run.scenario.output.snapshot_rate_hz >= MOST_TIMES:
         cuts.append(f"at most {MOST_TIMES} snapshots in a channel plot")
     return [f"This page is thinned to stay under 10 MB. It shows {'; '.join(cuts)}."] if cuts else []

@@ -15,6 +15,7 @@ from scenario_sim.store.schemas import plain, storage
 
 _ROW_GROUP_BYTES = 2**22
 _QUEUE_BYTES = 2**26
+_SMALL_BATCH_ROWS = 4096
 Metadata = Mapping[str, Mapping[str, str]]  # by table
 
 
@@ -45,7 +46,10 @@ class MemorySink:
 
     def table(self, name: str) -> pa.Table:
         table = pa.Table.from_batches(self.batches[name])
-        return table.cast(plain(table.schema))
+        table = table.cast(plain(table.schema))
+        # Each user leaves small batches of its own, which are slow to read one by one.
+        small = name != "snapshots" and table.num_rows < _SMALL_BATCH_ROWS * len(self.batches[name])
+        return table.combine_chunks() if small else table
 
 
 class PartWriter:

@@ -29,7 +29,9 @@ def decay_db(environment: Environment, cluster_path_m: Floats, direct_m: Floats 
     if environment.cutoff_delay_s is not None:
         cutoff_m = environment.cutoff_delay_s * SPEED_OF_LIGHT_MPS
         excess_m = np.minimum(excess_m, np.maximum(cutoff_m - direct_m, cutoff_m / 2))
-    return np.asarray(np.minimum(-environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * excess_m, MOST_DECAY_GAIN_DB))
+    return np.asarray(
+        np.minimum(-environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * excess_m, MOST_DECAY_GAIN_DB)
+    )
 
 
 def segment_centres_m(segments_m: Floats) -> Floats:

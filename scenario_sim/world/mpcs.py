@@ -45,7 +45,7 @@ def _discs(
 ) -> Floats:
     vr_radius_m, log_mean, log_sigma, least = far
     cell_m, local_radius_m = near
-    discs = np.empty((counts.sum(), 3))
+    discs = np.empty((sum(counts), 3))
     row = 0
     for cluster in range(len(ids)):
         for index in range(counts[cluster]):

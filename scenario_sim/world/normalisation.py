@@ -60,7 +60,9 @@ class Normalisation:
         if not len(distance_m):
             return np.zeros(0)
         first, last = np.searchsorted(_RUNGS_M[1:-1], [distance_m.min(), distance_m.max()], side="right").tolist()
-        return np.asarray(np.interp(distance_m, _RUNGS_M[first : last + 2], list(map(self._rung_db, range(first, last + 2)))))
+        return np.asarray(
+            np.interp(distance_m, _RUNGS_M[first : last + 2], list(map(self._rung_db, range(first, last + 2))))
+        )
 
     @functools.cached_property
     def bs_local_gain_db(self) -> float:

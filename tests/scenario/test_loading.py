@@ -27,7 +27,11 @@ from tools import write_schema
         ("speed_mps = 2", "speeds_mps = [1, 2]", ["users[0].route", "one per leg"]),
         ('"waypoints"', '"waypoint"', ["users[0].route", "Did you mean 'waypoints'"]),
         ("[[base_stations]]", "[base_stations]", ["base_stations", "two brackets"]),
-        ("[radio]", "correlation = { delay_bs_azimuth = -0.99 }\n[radio]", ["environment.correlation", "positive definite"]),
+        (
+            "[radio]",
+            "correlation = { delay_bs_azimuth = -0.99 }\n[radio]",
+            ["environment.correlation", "positive definite"],
+        ),
         ("[radio]", "[radio", ["line 6", "TOML"]),
         ("[radio]", 'world = "gone"\n[radio]', ["environment.world", "does not exist"]),
         ("subcarriers = 8", "subcarriers = 60000\n[output]\nsnapshot_rate_hz = 1e7", ["output", "free at", "Lower"]),
@@ -40,7 +44,9 @@ def test_bad_input_gets_status_2_and_one_message_with_file_key_and_mend(cli, tmp
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\n")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\n")]
+)
 def test_a_file_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     text = SMALL.replace("u0", "Åsa")
     (tmp_path / "s.toml").write_bytes(text.replace("\n", newline).encode(encoding))
@@ -49,7 +55,11 @@ def test_a_file_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
 
 @pytest.mark.parametrize(
     ("radio", "offsets_hz"),
-    [({"bandwidth_hz": 4e6, "subcarriers": 3}, [-2e6, 0, 2e6]), ({"bandwidth_hz": 4e6}, [0]), ({"subcarrier_spacing_hz": 1e6, "subcarriers": 4}, [-2e6, -1e6, 0, 1e6])],
+    [
+        ({"bandwidth_hz": 4e6, "subcarriers": 3}, [-2e6, 0, 2e6]),
+        ({"bandwidth_hz": 4e6}, [0]),
+        ({"subcarrier_spacing_hz": 1e6, "subcarriers": 4}, [-2e6, -1e6, 0, 1e6]),
+    ],
 )
 def test_frequency_grids(radio, offsets_hz):
     np.testing.assert_array_equal(scenario(radio=radio).frequencies_hz() - 2.6e9, offsets_hz)
@@ -62,7 +72,9 @@ def test_presets_hold_the_published_values(shared):
     for name, values in published.items():
         values = defaults | published.get(values.get("base"), {}) | values
         ours = scenario(name).environment.model_dump(mode="json")
-        assert {key: ours[key] for key in values if key != "base"} == {key: value for key, value in values.items() if key != "base"}
+        assert {key: ours[key] for key in values if key != "base"} == {
+            key: value for key, value in values.items() if key != "base"
+        }
 
 
 def test_matlab_names_lead_to_presets():
@@ -73,7 +85,8 @@ def test_matlab_names_lead_to_presets():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"), [({"radio": {"carrier_hz": 28e9}}, "measured at 2.6 GHz"), ({"stations": [station(elements=128)]}, "no BS-VRs")]
+    ("options", "message"),
+    [({"radio": {"carrier_hz": 28e9}}, "measured at 2.6 GHz"), ({"stations": [station(elements=128)]}, "no BS-VRs")],
 )
 def test_a_preset_out_of_its_range_warns(options, message):
     with pytest.warns(ss.ScenarioWarning, match=message):
@@ -83,6 +96,9 @@ def test_a_preset_out_of_its_range_warns(options, message):
 def test_the_json_schema_is_current_and_tells_good_from_bad(cli):
     assert cli("schema").out == write_schema.schema_text(), "Run python -m tools.write_schema"
     validator = jsonschema.Draft202012Validator(json.loads(write_schema.schema_text()))
-    for text in [SMALL.replace("[radio]", "cutoff_delay_s = false\n[radio]"), *(path.read_text() for path in ROOT.glob("scenarios/*.toml"))]:
+    for text in [
+        SMALL.replace("[radio]", "cutoff_delay_s = false\n[radio]"),
+        *(path.read_text() for path in ROOT.glob("scenarios/*.toml")),
+    ]:
         validator.validate(tomllib.loads(text))
     assert not validator.is_valid(tomllib.loads(SMALL.replace("subcarriers", "subcarrers")))

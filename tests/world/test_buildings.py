@@ -16,7 +16,9 @@ point = st.tuples(st.integers(-9, 9), st.integers(-4, 11)).map(lambda p: (5 * p[
 
 
 def test_los_events_come_at_the_shadows_edges():
-    run = simulate(BARE, [walk((-20, 50), (70, 50), speed_mps=2)], tables=["events"], buildings={"footprints_m": [BLOCK]})
+    run = simulate(
+        BARE, [walk((-20, 50), (70, 50), speed_mps=2)], tables=["events"], buildings={"footprints_m": [BLOCK]}
+    )
     events = run.table("events", region="los")
     assert column(events, "time_s") == pytest.approx([0, 10, 35, 45], abs=1e-12)
     assert events["cause"].to_pylist() == ["start", "boundary", "boundary", "end"]
@@ -26,7 +28,10 @@ def test_los_events_come_at_the_shadows_edges():
 def test_los_matches_a_brute_force_line_of_sight(points_m):
     route = {"kind": "waypoints", "points_m": points_m, "durations_s": [1] * (len(points_m) - 1)}
     run = simulate(BARE, [route], tables=["events", "tracks"], rate_hz=47, buildings={"footprints_m": FOOTPRINTS})
-    events, blocks = run.table("events").to_pylist(), shapely.MultiPolygon([shapely.Polygon(ring) for ring in FOOTPRINTS])
+    events, blocks = (
+        run.table("events").to_pylist(),
+        shapely.MultiPolygon([shapely.Polygon(ring) for ring in FOOTPRINTS]),
+    )
     inner, outer = blocks.buffer(-1e-6), blocks.buffer(1e-6)
     for row in run.table("tracks").to_pylist():
         sight = shapely.LineString([(0, 0), (row["x_m"] + 1e-12, row["y_m"])])
@@ -48,15 +53,25 @@ def test_a_corner_gives_no_step_in_the_channel():
 
 def test_geojson_footprints_are_projected_into_the_frame(tmp_path):
     ring = [[13.0 + x * 1e-4, 55.0 + y * 1e-4] for x, y in ((-1, 2), (1, 2), (1, 3), (-1, 3), (-1, 2))]
-    (tmp_path / "b.geojson").write_text(json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}))
+    (tmp_path / "b.geojson").write_text(
+        json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}})
+    )
     mast = {"name": "bs0", "latitude_deg": 55.0, "longitude_deg": 13.0, "height_m": 10}
-    run = simulate(BARE, [stand(0, 21), stand(0, 24), stand(30, 50)], [mast], ["links"], buildings={"file": str(tmp_path / "b.geojson")})
+    run = simulate(
+        BARE,
+        [stand(0, 21), stand(0, 24), stand(30, 50)],
+        [mast],
+        ["links"],
+        buildings={"file": str(tmp_path / "b.geojson")},
+    )
     assert run.table("links")["los"].to_pylist() == [True, False, True]  # The wall is 22.3 m north.
 
 
 @pytest.mark.filterwarnings("ignore::scenario_sim.ScenarioWarning")
 def test_an_osm_extract_gives_footprints(shared):
-    run = simulate(BARE, [stand(5, 5)], tables=["links"], buildings={"file": str(shared / "traces" / "west_oakland.osm")})
+    run = simulate(
+        BARE, [stand(5, 5)], tables=["links"], buildings={"file": str(shared / "traces" / "west_oakland.osm")}
+    )
     areas_m2 = shapely.area(shapely.from_wkt(run.manifest["footprints"]))
     assert len(areas_m2) == (shared / "traces" / "west_oakland.osm").read_text().count('k="building"')
     assert 50 < np.median(areas_m2) < 5000

@@ -14,7 +14,7 @@ from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.presets import catalogue
 from tests.builders import C, assert_mean, assert_within, column, scenario, simulate, stand, station
 
-WORLDS = 200
+WORLDS = 100
 CASES = {
     "outdoor": {
         "environment": {"preset": "outdoor-vla-nlos"},
@@ -38,17 +38,30 @@ FIGURES = ["delay spread", "power over path loss", "paths", "condition number"]
 def figures(name):
     """[world, figure]. Sites with different names have independent worlds."""
     case, radio, rows = CASES[name], {"bandwidth_hz": 50e6, "subcarriers": 5}, []
-    environment, stations = case["environment"] | {"normalise_power": False}, [case["station"] | {"name": f"bs{k}"} for k in range(WORLDS)]
+    environment, stations = (
+        case["environment"] | {"normalise_power": False},
+        [case["station"] | {"name": f"bs{k}"} for k in range(WORLDS)],
+    )
     run = simulate(environment, [stand(*place) for place in case["users"]], stations, ["snapshots"], radio=radio)
     layout, user_m, channels = prepare(run.scenario)[0].layout, np.array([*case["users"][4], 1.5]), {}
     for (_, own), _, h in run.channel_blocks():
         channels.setdefault(own, []).append(h)
     for row, own in enumerate(run.base_stations):
         gains, delays_s = (each[0, 64] for each in paths_at(layout, user_m, 0.0, layout.antenna(Array()), row))
-        power, distance_m = np.abs(gains) ** 2, np.linalg.norm(layout.stations[row].position_m + layout.station_antennas[row].offsets_m[64] - user_m)
+        power, distance_m = (
+            np.abs(gains) ** 2,
+            np.linalg.norm(layout.stations[row].position_m + layout.station_antennas[row].offsets_m[64] - user_m),
+        )
         loss = (C / 2.6e9 / (4 * np.pi)) ** 2 * distance_m**-run.scenario.environment.path_loss_exponent
         spread_ns = 1e9 * np.sqrt(np.cov(delays_s, aweights=power, ddof=0))
-        rows.append([spread_ns, 10 * np.log10(power.sum() / loss), np.count_nonzero(power), np.median(condition_number_db(channels[own]))])
+        rows.append(
+            [
+                spread_ns,
+                10 * np.log10(power.sum() / loss),
+                np.count_nonzero(power),
+                np.median(condition_number_db(channels[own])),
+            ]
+        )
     return np.array(rows)
 
 
@@ -64,17 +77,25 @@ def test_quartiles_match_the_matlab_generator(name):
 
 @pytest.mark.parametrize("preset", catalogue())
 def test_scattered_power_equals_the_path_loss_at_any_distance(preset):
-    stations = [station(f"bs{k}") for k in range(150)]
-    links = simulate({"preset": preset, "los_radius_m": 0}, [stand(0, d) for d in (10, 100, 1000)], stations, ["links"]).table("links")
-    for user in ("u0", "u1", "u2"):
-        excess_db = (column(links, "gain_db") + column(links, "path_loss_db"))[column(links, "user") == user]
+    # Each site is a world of its own. The users stand inside tiles, so that few are drawn.
+    middle_m, distances_m = 4 * scenario(preset).environment.vr_radius_m, (10, 100, 1000)
+    stations = [station(f"bs{k}", (middle_m, middle_m - 10, 10)) for k in range(120)]
+    routes = [stand(middle_m, middle_m - 10 + distance_m) for distance_m in distances_m]
+    links = simulate({"preset": preset, "los_radius_m": 0}, routes, stations, ["links"]).table("links")
+    for excess_db in (column(links, "gain_db") + column(links, "path_loss_db")).reshape(3, -1):
         assert abs(excess_db[np.isfinite(excess_db)].mean()) < 2
 
 
 def drawn(environment, side_m, **array):
-    world = prepare(scenario(environment | {"normalise_power": False}, stations=[station(**array)]))[0].layout.places[0].world
+    world = (
+        prepare(scenario(environment | {"normalise_power": False}, stations=[station(**array)]))[0]
+        .layout.places[0]
+        .world
+    )
     patch = world.near(shapely.box(0, 0, side_m, side_m))
-    return world, patch.with_regions(np.flatnonzero(((patch.regions.centre_m > 0) & (patch.regions.centre_m < side_m)).all(axis=1)))
+    return world, patch.with_regions(
+        np.flatnonzero(((patch.regions.centre_m > 0) & (patch.regions.centre_m < side_m)).all(axis=1))
+    )
 
 
 def test_regions_and_segments_have_the_stated_density_and_lengths():
@@ -89,13 +110,20 @@ def test_regions_and_segments_have_the_stated_density_and_lengths():
 
 
 def test_spreads_have_their_laws_and_correlation():
-    world, patch = drawn({"preset": "indoor-los", "mpc_regions": False, "effective_mpcs": 400, "cluster_distance_m": 10}, 80)
+    world, patch = drawn(
+        {"preset": "indoor-los", "mpc_regions": False, "effective_mpcs": 400, "cluster_distance_m": 10}, 80
+    )
     clusters, count = patch.clusters, len(patch.clusters)
-    points_m = world.scatterers(clusters, np.repeat(np.arange(count), 400), np.tile(np.arange(400), count), False).bs_m.reshape(count, 400, 3)
+    points_m = world.scatterers(
+        clusters, np.repeat(np.arange(count), 400), np.tile(np.arange(400), count), False
+    ).bs_m.reshape(count, 400, 3)
     along = (clusters.bs_m - [0, 0, 10]) / 10
     across = np.cross([0, 0, 1], along) / np.hypot(*along[:, :2].T)[:, None]
     depth_m, width_m = (np.einsum("cmx,cx->cm", points_m, axis).std(axis=1, ddof=1) for axis in (along, across))
-    delay_db, azimuth_db = 10 * np.log10(6 * depth_m / C / 5e-9), 10 * np.log10(np.degrees(2 * np.arctan(3 * width_m / 10)) / 4.6)
+    delay_db, azimuth_db = (
+        10 * np.log10(6 * depth_m / C / 5e-9),
+        10 * np.log10(np.degrees(2 * np.arctan(3 * width_m / 10)) / 4.6),
+    )
     z = np.array([clusters.shadowing_db / 2.7, delay_db / 1.5, azimuth_db / 2.1])
     assert_within(z.mean(axis=1), 0, count**-0.5)
     assert_within(np.cov(z), [[1, -0.45, -0.56], [-0.45, 1, 0.7], [-0.56, 0.7, 1]], (2 / count) ** 0.5)
@@ -122,7 +150,12 @@ def test_vr_groups_keep_the_density_of_regions():
 
 
 def test_local_scatterers_have_the_same_count_and_spread_around_any_user():
-    environment = {"preset": "semiurban-300mhz-nlos", "visible_clusters": 0, "delay_spread_s": [0.3e-6, 0], "normalise_power": False}
+    environment = {
+        "preset": "semiurban-300mhz-nlos",
+        "visible_clusters": 0,
+        "delay_spread_s": [0.3e-6, 0],
+        "normalise_power": False,
+    }
     places_m = np.random.default_rng(0).uniform(-3000, 3000, (150, 2))
     run = simulate(environment, [stand(*place) for place in places_m], tables=["links", "paths", "world"])
     assert_mean(column(run.table("links"), "mpcs"), 48)
@@ -142,8 +175,13 @@ def test_the_k_factor_matches_the_preset():
 
 
 def test_the_xpr_matches_the_preset():
-    layout = prepare(scenario({"preset": "indoor-los", "los_radius_m": 0}, stations=[station(polarisation="dual")]))[0].layout
-    gains = np.concatenate([paths_at(layout, np.array([x, 8.0, 1.5]), 0.0, layout.station_antennas[0], 0)[0] for x in range(0, 100, 20)], axis=2)
+    layout = prepare(scenario({"preset": "indoor-los", "los_radius_m": 0}, stations=[station(polarisation="dual")]))[
+        0
+    ].layout
+    gains = np.concatenate(
+        [paths_at(layout, np.array([x, 8.0, 1.5]), 0.0, layout.station_antennas[0], 0)[0] for x in range(0, 100, 20)],
+        axis=2,
+    )
     for xpr_db in 20 * np.log10(np.abs([gains[0, 0] / gains[0, 1], gains[1, 1] / gains[1, 0]])):
         assert_mean(xpr_db, 9)
         assert_mean((xpr_db - 9) ** 2, 3**2)

@@ -23,7 +23,11 @@ BENCHMARKS = {
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(BENCHMARKS)}.")
 cpu = Path("/proc/cpuinfo")
-names = [line.partition(":")[2].strip() for line in cpu.read_text().splitlines() if "model name" in line] if cpu.exists() else []
+names = (
+    [line.partition(":")[2].strip() for line in cpu.read_text().splitlines() if "model name" in line]
+    if cpu.exists()
+    else []
+)
 print(f"{(names or [platform.processor()])[0]}, {os.cpu_count()} logical cores, Python {platform.python_version()}\n")
 print("| work | ours | baseline | result | target | met |\n|---|---|---|---|---|---|")
 for name in sys.argv[1:] or BENCHMARKS:

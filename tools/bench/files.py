@@ -10,12 +10,20 @@ from tools.bench.measuring import Line, in_fresh_process, walkers
 def analysis():
     with tempfile.TemporaryDirectory() as folder:
         for name, duration_s in (("warm", 1), ("large", 3000)):
-            run = ss.simulate(ss.load_scenario(walkers("sports-hall", 18, duration_s, [-100, 2, 100, 200], tables=["events"])), f"{folder}/{name}")
+            run = ss.simulate(
+                ss.load_scenario(walkers("sports-hall", 18, duration_s, [-100, 2, 100, 200], tables=["events"])),
+                f"{folder}/{name}",
+            )
         setup = "import scenario_sim as ss; from scenario_sim.analysis import analyze; analyze(ss.open_run(given + '/warm'))"
         read_s, _ = in_fresh_process(setup, "ss.open_run(given + '/large').table('events')", folder)
         seconds, peak_gb = in_fresh_process(setup, "analyze(ss.open_run(given + '/large'), 0.075)", folder)
-    work, result = f"`analyze`, {run.rows('events') / 1e6:.1f} M events", f"{seconds / read_s:.1f}× the time, {peak_gb:.2f} GB"
-    yield Line(work, f"{seconds:.1f} s", f"reading {read_s:.1f} s", result, "10×, 2 GB", seconds <= 10 * read_s and peak_gb < 2)
+    work, result = (
+        f"`analyze`, {run.rows('events') / 1e6:.1f} M events",
+        f"{seconds / read_s:.1f}× the time, {peak_gb:.2f} GB",
+    )
+    yield Line(
+        work, f"{seconds:.1f} s", f"reading {read_s:.1f} s", result, "10×, 2 GB", seconds <= 10 * read_s and peak_gb < 2
+    )
 
 
 def _load_fcd(size_bytes):
@@ -25,11 +33,17 @@ def _load_fcd(size_bytes):
             step = 0
             while file.tell() < size_bytes:
                 rest = 'angle="90.00" type="DEFAULT_VEHTYPE" speed="13.89" pos="5.10" lane="a_0" slope="0.00"'
-                cars = (f'<vehicle id="car{k}" x="{step * 13.89:.2f}" y="{k}.00" {rest}/>\n' for k in range(step, step + 500))
+                cars = (
+                    f'<vehicle id="car{k}" x="{step * 13.89:.2f}" y="{k}.00" {rest}/>\n'
+                    for k in range(step, step + 500)
+                )
                 file.write(f'<timestep time="{step}.00">\n{"".join(cars)}</timestep>\n')
                 step += 1
             file.write("</fcd-export>\n")
-        scenario = walkers("semiurban-los", 1, 1e5, [0, 0, 1, 1]) | {"groups": [], "traces": [{"file": f"{folder}/fcd.xml"}]}
+        scenario = walkers("semiurban-los", 1, 1e5, [0, 0, 1, 1]) | {
+            "groups": [],
+            "traces": [{"file": f"{folder}/fcd.xml"}],
+        }
         setup = "import scenario_sim as ss; from scenario_sim.runner.job import prepare"
         return in_fresh_process(setup, "prepare(ss.load_scenario(given))", scenario)
 

@@ -46,7 +46,14 @@ def _against_gemm(scenario, snapshots):
 def shapes():
     ours, gemm, error_db, paths = _against_gemm(campus(1), 31)
     met = bool(gemm / ours >= 2.5 and error_db < -70)
-    yield Line(f"kernel, 128 × 257, {paths} paths", f"{ours:.3f} ms", f"GEMM {gemm:.3f} ms", f"{gemm / ours:.1f}× faster, {error_db:.0f} dB", "2.5×, −70 dB", met)
+    yield Line(
+        f"kernel, 128 × 257, {paths} paths",
+        f"{ours:.3f} ms",
+        f"GEMM {gemm:.3f} ms",
+        f"{gemm / ours:.1f}× faster, {error_db:.0f} dB",
+        "2.5×, −70 dB",
+        met,
+    )
     ofdm = {"subcarrier_spacing_hz": 30e3, "subcarriers": 3276}
     cases = [
         ("`indoor-los`, 128-port cylinder × 257", walkers("indoor-los", 9, 1, [-5, 3, 5, 12], CYLINDER, WIDE), 31),
@@ -73,4 +80,11 @@ def antennas():
     plain_s, *others_s = best_s(*map(_synthesis, links))
     for name, own_s in zip(list(arrays)[1:], others_s, strict=True):
         ours, plain = (f"{1e3 * seconds / (9 * 31):.3f} ms" for seconds in (own_s, plain_s))
-        yield Line(f"kernel, 128 ports: {name}", ours, f"isotropic {plain}", f"{own_s / plain_s:.2f}× the time", "2×", own_s <= 2 * plain_s)
+        yield Line(
+            f"kernel, 128 ports: {name}",
+            ours,
+            f"isotropic {plain}",
+            f"{own_s / plain_s:.2f}× the time",
+            "2×",
+            own_s <= 2 * plain_s,
+        )

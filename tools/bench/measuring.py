@@ -44,7 +44,9 @@ def best_s(*works, repeats=5):
 def in_fresh_process(setup, work, given):
     """Seconds of `work`, and the peak memory in GB. Linux only."""
     code = _MEASURED.format(setup=setup, work=work)
-    done = subprocess.run([sys.executable, "-c", code], input=json.dumps(given), text=True, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=json.dumps(given), text=True, stdout=subprocess.PIPE, check=True
+    )
     return tuple(map(float, done.stdout.split()))
 
 

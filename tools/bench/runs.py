@@ -20,13 +20,26 @@ def _quadriga(scene, user, station):
     """Its synthesis of one snapshot. It has no BS-VRs, so it gets only the paths that the middle element sees."""
     gains, delays_s = (each[0, len(station) // 2] for each in direct.port_paths(scene, 0, user, station))
     points_m = np.asfortranarray(scene.scatterers.bs_m[scene.lives.on_s <= 0][gains != 0].T)
-    power, lengths_m, omni = np.abs(gains[gains != 0]) ** 2, delays_s[gains != 0] * 299_792_458, arrayant.generate("omni", 10)
+    power, lengths_m, omni = (
+        np.abs(gains[gains != 0]) ** 2,
+        delays_s[gains != 0] * 299_792_458,
+        arrayant.generate("omni", 10),
+    )
     array = omni | {key: np.repeat(omni[key], len(station), axis=2) for key in omni if key.startswith("e_")}
-    array |= {"element_pos": station.offsets_m.T, "coupling_re": np.eye(len(station)), "coupling_im": 0 * np.eye(len(station))}
-    matrices, ends = np.outer(np.eye(8)[0], np.ones(len(power))), (scene.site_m, np.zeros(3), scene.poses.position_m[0], np.zeros(3))
+    array |= {
+        "element_pos": station.offsets_m.T,
+        "coupling_re": np.eye(len(station)),
+        "coupling_im": 0 * np.eye(len(station)),
+    }
+    matrices, ends = (
+        np.outer(np.eye(8)[0], np.ones(len(power))),
+        (scene.site_m, np.zeros(3), scene.poses.position_m[0], np.zeros(3)),
+    )
 
     def synthesise():
-        coefficients, delays_s = arrayant.get_channels_spherical(array, omni, points_m, points_m, power, lengths_m, matrices, *ends, 2.6e9, complex=True)
+        coefficients, delays_s = arrayant.get_channels_spherical(
+            array, omni, points_m, points_m, power, lengths_m, matrices, *ends, 2.6e9, complex=True
+        )
         baseband_freq_response([coefficients], [delays_s], 50e6, 257)
 
     return synthesise
@@ -43,7 +56,14 @@ def whole_run():
         ours_s, *theirs_s = best_s(_to_disk(campus(5), folder), *theirs, repeats=3)
     ours, theirs = 1e3 * ours_s / (9 * 501), 1e3 * float(np.mean(theirs_s))
     work = "whole run: 9 users, 128 × 257, 100 Hz, per link snapshot"
-    yield Line(work, f"{ours:.2f} ms", f"quadriga-lib {theirs:.1f} ms", f"{theirs / ours:.0f}× faster", "25×", theirs / ours >= 25)
+    yield Line(
+        work,
+        f"{ours:.2f} ms",
+        f"quadriga-lib {theirs:.1f} ms",
+        f"{theirs / ours:.0f}× faster",
+        "25×",
+        theirs / ours >= 25,
+    )
 
 
 def events_only():
@@ -58,7 +78,14 @@ def events_only():
         events = _to_disk(scenario, folder)().rows("events")
         ours_s, bare_s = best_s(_to_disk(scenario, folder), timeouts, repeats=3)
     ours, bare = events / ours_s / 1e6, 0.5 / bare_s
-    yield Line(f"events only, `sports-hall`, {events / 1e6:.1f} M events", f"{ours:.2f} M/s", f"SimPy {bare:.2f} M/s", f"{ours / bare:.1f}× faster", "1×", ours > bare)
+    yield Line(
+        f"events only, `sports-hall`, {events / 1e6:.1f} M events",
+        f"{ours:.2f} M/s",
+        f"SimPy {bare:.2f} M/s",
+        f"{ours / bare:.1f}× faster",
+        "1×",
+        ours > bare,
+    )
 
 
 def city():
@@ -67,22 +94,52 @@ def city():
         "environment": {"preset": "semiurban-los"},
         "hexagonal": {"sites": 7, "site_distance_m": 250},
         "streets": {"manhattan": {"blocks": [7, 7], "block_m": [90, 80], "corner_m": [-315, -280]}},
-        "groups": [{"name": mode, "count": 500, "model": {"kind": "street", "mode": mode}} for mode in ("walk", "drive")],
+        "groups": [
+            {"name": mode, "count": 500, "model": {"kind": "street", "mode": mode}} for mode in ("walk", "drive")
+        ],
         "output": {"snapshot_rate_hz": 5, "tables": ["links"]},
     }
     seconds, peak_gb, rows = run_alone(scenario)
     work = "500 walkers, 500 cars, 21 sectors, `links` at 5 Hz, 60 s"
-    yield Line(work, f"{rows['links'] / seconds:,.0f} link snapshots/s", "", f"{seconds:.0f} s, {peak_gb:.2f} GB", "4 GB", peak_gb < 4)
+    yield Line(
+        work,
+        f"{rows['links'] / seconds:,.0f} link snapshots/s",
+        "",
+        f"{seconds:.0f} s, {peak_gb:.2f} GB",
+        "4 GB",
+        peak_gb < 4,
+    )
 
 
 def start_up():
     def command(*arguments):
         return lambda: subprocess.run(arguments, check=True, capture_output=True)
 
-    program, example = Path(sys.executable).with_name("scenario-sim"), Path(__file__).parents[2] / "scenarios" / "nine-walkers.toml"
+    program, example = (
+        Path(sys.executable).with_name("scenario-sim"),
+        Path(__file__).parents[2] / "scenarios" / "nine-walkers.toml",
+    )
     with tempfile.TemporaryDirectory() as folder:
-        one = command(program, "run", example, "--out", folder, "--overwrite", "--set", "duration_s=0", "--set", "groups.0.count=1")
+        one = command(
+            program,
+            "run",
+            example,
+            "--out",
+            folder,
+            "--overwrite",
+            "--set",
+            "duration_s=0",
+            "--set",
+            "groups.0.count=1",
+        )
         bare = command(sys.executable, "-c", "import numpy, pyarrow.parquet, shapely, simpy")
         bare_s, help_s, run_s = best_s(bare, command(program, "--help"), one, repeats=7)
     for work, seconds, limit in (("`scenario-sim --help`", help_s, 1), ("a one-snapshot run", run_s, 5)):
-        yield Line(work, f"{seconds:.2f} s", f"imports {bare_s:.2f} s", f"{seconds / bare_s:.1f}× the time", f"{limit}×", seconds <= limit * bare_s)
+        yield Line(
+            work,
+            f"{seconds:.2f} s",
+            f"imports {bare_s:.2f} s",
+            f"{seconds / bare_s:.1f}× the time",
+            f"{limit}×",
+            seconds <= limit * bare_s,
+        )

@@ -9,7 +9,9 @@ FLAT = 1.25  # Caches and queues fill up to their bounds, so a short run uses a 
 
 
 def _roaming(side_m):
-    scenario = walkers("outdoor-vla-nlos", 9, 300, [20, 20, side_m, side_m], {"elements": 16}, tables=["events", "links"], rate_hz=2)
+    scenario = walkers(
+        "outdoor-vla-nlos", 9, 300, [20, 20, side_m, side_m], {"elements": 16}, tables=["events", "links"], rate_hz=2
+    )
     scenario["groups"][0]["model"]["speed_mps"] = 15
     return scenario
 
@@ -31,5 +33,14 @@ def tenfold():
 def workers():
     scenario = ss.load_scenario(campus(120, 16, tables=["events", "links"]))
     with tempfile.TemporaryDirectory() as folder:
-        one_s, two_s = best_s(*(lambda n=n: ss.simulate(scenario, folder, overwrite=True, workers=n) for n in (1, 2)), repeats=1)
-    yield Line("`--workers 2`, `links` of 16 users", f"{two_s:.1f} s", f"one worker {one_s:.1f} s", f"{one_s / two_s:.1f}× faster", "", None)
+        one_s, two_s = best_s(
+            *(lambda n=n: ss.simulate(scenario, folder, overwrite=True, workers=n) for n in (1, 2)), repeats=1
+        )
+    yield Line(
+        "`--workers 2`, `links` of 16 users",
+        f"{two_s:.1f} s",
+        f"one worker {one_s:.1f} s",
+        f"{one_s / two_s:.1f}× faster",
+        "",
+        None,
+    )

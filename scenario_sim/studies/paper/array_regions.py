@@ -80,7 +80,10 @@ def _rmse(squares: Floats) -> tuple[float, float]:
 
 def estimators(seed: int, effort: int) -> Outcome:
     laws = [replace(LAW, birth_rate_per_m=rate) for rate in (1.5, 2.0, LAW.birth_rate_per_m, 3.7, 5.2)]
-    measured = [measure(seed + row, 1200 * effort, MIN_LENGTH_M, law.birth_rate_per_m) for row, law in enumerate(laws)]
+    measured = [
+        measure(seed + row, (1200 if law == LAW else 400) * effort, MIN_LENGTH_M, law.birth_rate_per_m)
+        for row, law in enumerate(laws)
+    ]
     squares = [_squared_errors(*pair) for pair in zip(measured, laws, strict=True)]
     bounds = np.array(
         [np.divide(cramer_rao_bounds(law, LENGTH_M, MIN_LENGTH_M), list(vars(law).values())) for law in laws]

@@ -11,7 +11,7 @@ from scenario_sim.arrays import Floats
 from scenario_sim.store.reader import Run
 from scenario_sim.studies.paper.findings import Outcome, Panel, against, ecdf, mean_and_error, positive, run, walk
 
-_RADIO = {"bandwidth_hz": 50e6, "subcarriers": 33}
+_RADIO = {"bandwidth_hz": 50e6, "subcarriers": 9}
 _AXES = ("condition number (dB)", "CDF")
 
 
@@ -35,7 +35,7 @@ def outdoors(seed: int, effort: int) -> Outcome:
         return np.array(
             [
                 _numbers_db(run(seed + k, environment, station, routes, None, duration_s=0, **rest))
-                for k in range(50 * effort)
+                for k in range(24 * effort)
             ]
         )
 
@@ -79,7 +79,7 @@ def indoors(seed: int, effort: int) -> Outcome:
         "omnidirectional": {"polarisation": "vertical"},
         "directive": {"polarisation": "vertical", "pattern": "patch", "azimuth_deg": -60},
     }
-    rest = {"radio": _RADIO | {"subcarriers": 9}, "output": {"tables": ["snapshots"], "snapshot_rate_hz": 9}}
+    rest = {"radio": _RADIO, "output": {"tables": ["snapshots"], "snapshot_rate_hz": 9}}
     lacking = "The paper used measured cluster positions and antenna patterns that it does not publish."
     panels, findings = [], []
     for ports in (32, 128):

@@ -39,6 +39,10 @@ def _fading(seed: int, effort: int, with_discs: bool) -> Floats:
     environment = {
         "preset": "indoor-los",
         "los_radius_m": 0,
+        # The theorem knows no edge of a cluster's VR, so the VRs are far larger than the discs.
+        "vr_radius_m": 25,
+        "visible_clusters": 3,
+        "mpcs_per_cluster": 25_000,
         "vr_transition_m": 0,
         "shadowing_sigma_db": 0,
         "decay_db_per_us": 0,
@@ -51,9 +55,9 @@ def _fading(seed: int, effort: int, with_discs: bool) -> Floats:
         "mpc_radius_mean_db": 10 * math.log10(_DISC_M / math.sqrt(-NEPER_PER_DB * flat_db)),
         "mpc_radius_sigma_db": 0,
     }
-    bearings = np.linspace(0, 2 * np.pi, 40 * effort, endpoint=False)
+    bearings = np.linspace(0, 2 * np.pi, 30 * effort, endpoint=False)
     routes = [
-        walk(100 * effort * np.array([x, y]), (-2 * y, 2 * x))
+        walk(200 * effort * np.array([x, y]), (-2 * y, 2 * x))
         for x, y in zip(np.cos(bearings), np.sin(bearings), strict=True)
     ]
     output = {"tables": ["snapshots"], "snapshot_rate_hz": 2 / 0.03}
@@ -69,7 +73,7 @@ def _one_over_e(step_m: float, acfs: Floats) -> tuple[float, float]:
 
 def autocorrelations(seed: int, effort: int) -> Outcome:
     seeds, lags = range(seed, seed + _REPEATS), np.arange(_LAGS)
-    array = np.array([analysis.count_acf(measure(each, 400 * effort, 0.0), 0.15, _LAGS) for each in seeds])
+    array = np.array([analysis.count_acf(measure(each, 150 * effort, 0.0), 0.15, _LAGS) for each in seeds])
     clusters, mixed = (np.array([estimate(each, effort) for each in seeds]) for estimate in (_clusters, _mixed))
     on, off = (np.array([_fading(each, effort, with_discs) for each in seeds]) for with_discs in (True, False))
     levels_db = np.linspace(-20, 12, 400)

@@ -1,10 +1,12 @@
 """MPC lifetimes on 15 m tracks: the three fits, and the program that turns them into radii."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from scenario_sim import analysis
 from scenario_sim.analysis import Intervals, Lognormal
@@ -26,11 +28,11 @@ from scenario_sim.studies.paper.findings import (
 
 MEASURED, TRACK_M, MIN_LENGTH_M, _COUNT = Lognormal(171.6, -16.92, 94.6), 15.0, 0.075, 752
 _GROUPS = 6  # of tracks, fitted apart. Lifetimes on one track are not independent, so a fit's own errors are too small.
-_PAPER = [
+_PAPER: list[tuple[Callable[[Intervals], analysis.Fit], str, dict[str, float]]] = [
     (analysis.fit_exponential, "Exponential", {"birth_rate_per_m": 52.3, "mean_lifetime_m": 0.81}),
     (analysis.fit_lognormal, "Lognormal", dict(vars(MEASURED))),
     (
-        analysis.fit_truncated_lognormal,
+        functools.partial(analysis.fit_truncated_lognormal, resamples=0),
         "Truncated lognormal",
         {"birth_rate_per_m": 52.13, "mean_db": -11.09, "variance_db2": 89.91},
     ),
@@ -40,6 +42,12 @@ _NAMES = {
     "mean_lifetime_m": "mean (m)",
     "mean_db": "μ (dB)",
     "variance_db2": "σ² (dB²)",
+}
+_REMARKS = {
+    0: "The paper's measured lifetimes are not published; ours come from its lognormal law.",
+    5: "The paper's n / L is 50.13, misprinted.",
+    6: "One track hardly determines this fit, so it tests little.",
+    7: "As above.",
 }
 
 
@@ -65,9 +73,8 @@ def lifetime_fits(seed: int, effort: int) -> Outcome:
     groups = [_tracks(seed + k, wide, 6 * effort, 120.0) for k in range(_GROUPS)]
     ours, hall = _estimates(groups), _tracks(seed, {"preset": "sports-hall"}, 100 * effort)
     # The paper has one track. Its estimates scatter as those of one track drawn from its own law do.
-    scatter = _estimates(
-        [analysis.draw_intervals(MEASURED, TRACK_M, MIN_LENGTH_M, generator(seed, k)) for k in range(30)]
-    ).std(axis=0)
+    tracks = [analysis.draw_intervals(MEASURED, TRACK_M, MIN_LENGTH_M, generator(seed, k)) for k in range(30)]
+    scatter = stats.iqr(_estimates(tracks), axis=0, scale="normal")
     findings = [
         against(
             "Observed lifetimes per track, sports-hall", _COUNT, *mean_and_error(np.bincount(hall.window)), _COUNT**0.5
@@ -75,10 +82,7 @@ def lifetime_fits(seed: int, effort: int) -> Outcome:
     ]
     rows = [(f"{name} fit: {_NAMES[key]}", value) for _, name, values in _PAPER for key, value in values.items()]
     for column, (quantity, value) in enumerate(rows):
-        remark = "The paper's measured lifetimes are not published; ours come from its lognormal law." * (
-            column in (0, 6)
-        )
-        remark = "The paper's n / L is 50.13, misprinted." if column == 5 else remark
+        remark = _REMARKS.get(column, "")
         findings.append(against(quantity, value, *mean_and_error(ours[:, column]), float(scatter[column]), remark))
     x_m, mean = np.geomspace(MIN_LENGTH_M, TRACK_M, 200), ours.mean(axis=0).tolist()
     series = [
