@@ -64,7 +64,7 @@ def test_fisher_information_is_the_covariance_of_the_score():
         [
             [
                 (
-                    analysis.log_likelihood(Exponential(*([2.6, 2.9] + step)), each)
+                    analysis.log_likelihood(Exponential(*np.add([2.6, 2.9], step)), each)
                     - analysis.log_likelihood(OUTDOOR, each)
                 )
                 / 1e-5
@@ -80,7 +80,7 @@ def test_fisher_information_is_the_covariance_of_the_score():
 def test_the_lognormal_mle_recovers_the_measured_law_and_wins_by_aic():
     random = np.random.default_rng(0)
     intervals = births(
-        random, 171.6, lambda count: 10 ** (random.normal(-16.92, 94.6**0.5, count) / 10), 3000, 0.075, 3000
+        random, 171.6, lambda count: 10 ** (random.normal(-16.92, 94.6**0.5, count) / 10), 9000, 0.075, 3000
     )
     fit = analysis.fit_lognormal(intervals)
     for name, value in vars(MEASURED).items():

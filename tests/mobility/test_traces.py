@@ -82,7 +82,8 @@ def test_gpx_keeps_distances_on_the_ellipsoid(read, version):
 
 
 def test_ns2_cuts_a_movement_short(read):
-    text = '$node_(3) set X_ 0\n$node_(3) set Y_ 0\n$ns_ at 1 "$node_(3) setdest 100 0 2"\n$ns_ at 6 "$node_(3) setdest 10 8 4"'
+    text = "$node_(3) set X_ 0\n$node_(3) set Y_ 0\n"
+    text += '$ns_ at 1 "$node_(3) setdest 100 0 2"\n$ns_ at 6 "$node_(3) setdest 10 8 4"'
     assert read(text) == [["3", 0, 0, 0, 1.5], ["3", 1, 0, 0, 1.5], ["3", 6, 10, 0, 1.5], ["3", 8, 10, 8, 1.5]]
 
 

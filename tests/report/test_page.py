@@ -49,7 +49,7 @@ def attributes(page, selector, *names):
 def test_what_is_drawn_follows_the_event_log(cli, show, tmp_path):
     environment = {"preset": "sports-hall", "mpcs_per_cluster": 200, "segment_length_m": 0.5}
     users = [{"name": "first", "route": stand(5, 5)}, {"name": NAME, "route": walk((-6, 12), (6, 12), speed_mps=3)}]
-    buildings, stations = {"footprints_m": [[[0, 4], [2, 4], [2, 6], [0, 6]]]}, [station("_$b$", elements=16)]
+    buildings, stations = {"footprints_m": [[[0, 4], [3, 4], [3, 6], [0, 6]]]}, [station("_$b$", elements=16)]
     run = simulate(
         environment, users=users, stations=stations, buildings=buildings, radio={"subcarriers": 8}, out="run"
     )

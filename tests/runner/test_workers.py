@@ -88,7 +88,8 @@ def test_a_sweep_is_one_dataset_for_duckdb(cli, tmp_path):
     cli(*command, "--seeds", "1")
     assert "--resume" in cli(*command, "--seeds", "1-2", status=2).err
     cli(*command, "--seeds", "1-2", "--resume", "--workers", "2")
-    query = "select environment_vr_radius_m, seed, count(*) from read_parquet('grid/**/events/*.parquet', hive_partitioning = true) group by all order by all"
+    source = "read_parquet('grid/**/events/*.parquet', hive_partitioning = true)"
+    query = f"select environment_vr_radius_m, seed, count(*) from {source} group by all order by all"
     expected = [
         (
             radius_m,

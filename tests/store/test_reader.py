@@ -15,7 +15,8 @@ from scenario_sim.store.reader import verify
 from tests.builders import ALL_TABLES, ROOT, assert_same_tables, column, error_db, small
 
 COLUMNS = {
-    "events": "time_s user base_station region action cause cluster_id mpc_id distance_m x_m y_m first_element last_element",
+    "events": "time_s user base_station region action cause cluster_id mpc_id "
+    "distance_m x_m y_m first_element last_element",
     "tracks": "time_s user x_m y_m z_m",
     "links": "time_s user base_station gain_db path_loss_db clusters mpcs los delay_spread_s",
     "snapshots": "time_s user base_station h",

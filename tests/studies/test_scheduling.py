@@ -11,7 +11,7 @@ from scenario_sim.studies import SCHEDULERS, LinkBudget, Slot, Transmission, sch
 from scenario_sim.studies.precoding import precode
 from tests.builders import column, scenario, simulate, small, station, walk
 
-UNIT_NOISE = LinkBudget(power_dbm=-114, noise_figure_db=0, bandwidth_hz=1e6)
+UNIT_NOISE = LinkBudget(power_dbm=-94, noise_figure_db=20, bandwidth_hz=1e6)
 RANDOM = np.random.default_rng(0)
 
 
@@ -132,7 +132,8 @@ def test_stored_and_live_give_the_same_result(tmp_path):
 def test_the_command_takes_an_own_policy_and_blames_its_line(cli, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     ss.simulate(small(tmp_path), "run")
-    code = "class Last:\n    def select(self, slot):\n        return [user == 'u1' for user in slot.users]\nclass Bad:\n    def select(self, slot):\n        return 1 / 0\n"
+    code = "class Last:\n    def select(self, slot):\n        return [user == 'u1' for user in slot.users]\n"
+    code += "class Bad:\n    def select(self, slot):\n        return 1 / 0\n"
     (tmp_path / "own_scheduler.py").write_text(code)
     (own, _) = json.loads(
         cli("schedule", "run", "--policy", "own_scheduler:Last", "--policy", "greedy-zf", "--json").out

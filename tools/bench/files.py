@@ -14,7 +14,8 @@ def analysis():
                 ss.load_scenario(walkers("sports-hall", 18, duration_s, [-100, 2, 100, 200], tables=["events"])),
                 f"{folder}/{name}",
             )
-        setup = "import scenario_sim as ss; from scenario_sim.analysis import analyze; analyze(ss.open_run(given + '/warm'))"
+        setup = "import scenario_sim as ss; from scenario_sim.analysis import analyze\n"
+        setup += "analyze(ss.open_run(given + '/warm'))"
         read_s, _ = in_fresh_process(setup, "ss.open_run(given + '/large').table('events')", folder)
         seconds, peak_gb = in_fresh_process(setup, "analyze(ss.open_run(given + '/large'), 0.075)", folder)
     work, result = (
