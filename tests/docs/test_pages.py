@@ -1,0 +1,84 @@
+import importlib
+import re
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import scenario_sim as ss
+from scenario_sim.cli import COMMANDS
+from scenario_sim.scenario.presets import catalogue
+from scenario_sim.store.schemas import SCHEMAS
+from tests.builders import ROOT, SMALL
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text("utf-8")
+
+
+def runs_code(page):
+    return any(language in ("sh", "python") and not mark for language, mark, _ in BLOCK.findall(text(page)))
+
+
+@pytest.mark.parametrize("page", filter(runs_code, PAGES), ids=lambda page: page.stem)
+def test_the_code_blocks_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    names = {}
+    for language, mark, code in BLOCK.findall(text(page)):
+        if mark.startswith("file="):
+            Path(mark.removeprefix("file=")).write_text(code, "utf-8")
+            importlib.invalidate_caches()
+        elif mark:
+            assert mark == "not-run"
+        elif language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "toml":
+            ss.load_scenario(tomllib.loads(SMALL) | tomllib.loads(code))
+        elif language == "sh":
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+                assert program == "scenario-sim"
+                assert "warning" not in cli(*arguments).err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", text(page))):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text(target)), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", text(PAGES[0]))) == {page.name for page in PAGES[1:]}
+
+
+def listed(heading):
+    section = text(DOCS / "api.md").partition(f"## {heading}\n")[2].partition("\n## ")[0]
+    return sorted(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))))
+
+
+@pytest.mark.parametrize("package", ["", ".analysis", ".studies", ".exports", ".report"])
+def test_the_api_page_lists_the_public_names(package):
+    assert listed(f"`scenario_sim{package}`") == sorted(importlib.import_module(f"scenario_sim{package}").__all__)
+
+
+def test_the_api_page_lists_the_commands():
+    assert listed("Commands") == sorted(command.__name__ for command in COMMANDS)
+
+
+def test_every_key_preset_and_column_is_described():
+    manual = " ".join(text(DOCS / f"{name}.md") for name in ("scenarios", "model", "mobility", "antennas", "outputs"))
+    models = ss.Scenario.model_json_schema()["$defs"].values()
+    names = {key for model in models for key in model["properties"]} | set(ss.Scenario.model_fields)
+    names |= {column for schema in SCHEMAS.values() for column in schema.names} | set(catalogue())
+    assert not {name for name in names if not re.search(rf"[`\[]{name}[`\]]|\b{name} = ", manual)}
