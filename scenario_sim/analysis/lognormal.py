@@ -129,9 +129,9 @@ def fit_truncated_lognormal(intervals: Intervals, resamples: int = 30) -> Fit:
     if resamples < 2:
         return Fit("truncated-lognormal", count, estimates)
     resampled = np.cumsum(random.multinomial(count, np.diff(steps, prepend=0.0), resamples), axis=1) / count
-    errors = np.std(
-        [values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled], axis=0, ddof=1
-    ).tolist()
+    trials = [values(nearest(ecdf, best, 0.1 / math.sqrt(count))) for ecdf in resampled]
+    # Half the central 68%, as one wild resample would rule a standard deviation.
+    errors = (np.ptp(np.quantile(trials, [0.16, 0.84], axis=0), axis=0) / 2).tolist()
     errors[0] = values(best)[0] / math.sqrt(count)
     return Fit(
         "truncated-lognormal",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from scenario_sim.cli.options import Json, Overwrite, RunFolder, Stations, Users
-from scenario_sim.cli.printing import print_json, print_line, print_table
+from scenario_sim.cli.printing import counted, print_json, print_line, print_table
 
 if TYPE_CHECKING:
     from scenario_sim.store.reader import Run
@@ -41,7 +41,7 @@ def print_summary(run: "Run") -> None:
             state="Complete run" if run.complete else "INCOMPLETE run", **facts
         )
     )
-    print_line(f"Radio: {facts['carrier_hz'] / 1e9:g} GHz, {facts['subcarriers']} subcarriers")
+    print_line(f"Radio: {facts['carrier_hz'] / 1e9:g} GHz, {counted(facts['subcarriers'], 'subcarrier')}")
     for kind, names in (("Users", run.users), ("Base stations", run.base_stations)):
         print_line(f"{kind} ({len(names):,}): {', '.join(names[:_NAMES_SHOWN])}{', …' * (len(names) > _NAMES_SHOWN)}")
     print()

@@ -35,6 +35,10 @@ def cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else printable(str(value))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def with_error(value: float | None, error: float | None) -> str:
     return cell(value) + ("" if error is None or value is None else f" ± {cell(float(f'{error:.2g}'))}")
 

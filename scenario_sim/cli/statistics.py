@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from scenario_sim.cli.options import Json, Overwrite, Plot, RunFolder, Stations, Users
-from scenario_sim.cli.printing import cell, print_json, print_line, print_table, say, with_error
+from scenario_sim.cli.printing import cell, counted, print_json, print_line, print_table, say, with_error
 from scenario_sim.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,9 +36,8 @@ def _print_fit(fit: dict[str, Any], title: str) -> None:
 
 
 def _print_analysis(summary: dict[str, Any]) -> None:
-    print_line(
-        f"{summary['users']:,} users on {summary['links']:,} links, over {summary['distance_m']:,.1f} m of route\n"
-    )
+    who = f"{counted(summary['users'], 'user')} on {counted(summary['links'], 'link')}"
+    print_line(f"{who}, over {summary['distance_m']:,.1f} m of route\n")
     regions = [summary[region] for region in ("mpc", "cluster", "los")]
     rows = [["lifetimes", *(each["lifetimes"] for each in regions)]]
     for label, key in (
