@@ -14,7 +14,7 @@ from scenario_sim.store.manifest import Parts, part_path
 from scenario_sim.store.schemas import plain, storage
 
 _ROW_GROUP_BYTES = 2**22
-_QUEUE_BYTES = 2**26
+_QUEUE_BYTES = 2**25
 _SMALL_BATCH_ROWS = 4096
 Metadata = Mapping[str, Mapping[str, str]]  # by table
 

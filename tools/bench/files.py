@@ -9,7 +9,7 @@ from tools.bench.measuring import Line, in_fresh_process, walkers
 
 def analysis():
     with tempfile.TemporaryDirectory() as folder:
-        for name, duration_s in (("warm", 1), ("large", 3000)):
+        for name, duration_s in (("warm", 1), ("large", 3400)):
             run = ss.simulate(
                 ss.load_scenario(walkers("sports-hall", 18, duration_s, [-100, 2, 100, 200], tables=["events"])),
                 f"{folder}/{name}",

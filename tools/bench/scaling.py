@@ -17,10 +17,11 @@ def _roaming(side_m):
 
 
 def tenfold():
-    base = run_alone(campus(3))
+    narrow = {"bandwidth_hz": 50e6, "subcarriers": 65}  # The long runs then write 2.4 GB each.
+    base = run_alone(campus(4, radio=narrow))
     cases = [
-        ("duration: 3 s to 30 s", base, run_alone(campus(30)), True),
-        ("users: 9 to 90", base, run_alone(campus(3, 90)), False),
+        ("duration: 4 s to 40 s", base, run_alone(campus(40, radio=narrow)), True),
+        ("users: 9 to 90", base, run_alone(campus(4, 90, radio=narrow)), False),
         ("area: 4 to 40 km²", run_alone(_roaming(2000)), run_alone(_roaming(2000 * 10**0.5)), True),
     ]
     for name, (small_s, small_gb, _), (large_s, large_gb, _), flat in cases:

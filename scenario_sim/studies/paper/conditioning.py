@@ -40,7 +40,7 @@ def outdoors(seed: int, effort: int) -> Outcome:
         )
 
     sweeps = [
-        ("segment_length_m", "L_BS", "m", (1.1, 3.2, 6.4, 12.8), "It levels off beyond 6.4 m."),
+        ("segment_length_m", "L_BS", "m", (1.1, 3.2, 6.4, 12.8), "It rises again at 12.8 m."),
         ("segment_rate_per_m", "λ", "per m", (1.45, 2.9, 5.8, 11.6), ""),
         ("distance_m", "distance", "m", (10, 30, 60, 100), ""),
     ]
