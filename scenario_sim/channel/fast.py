@@ -4,9 +4,12 @@ Scatterers stand still, so their lengths, phases and fields toward a block are c
 count from the site. Lengths and phases are double precision until whole cycles are gone; the rest is single.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +30,7 @@ from scenario_sim.channel.lanes import (
     store,
     total,
 )
-from scenario_sim.channel.patterns import ISOTROPIC, Pattern
+from scenario_sim.channel.patterns import ISOTROPIC, MEASURED, Pattern
 from scenario_sim.channel.scene import Response, Scene, response
 from scenario_sim.channel.series import delay_phasor, exp, log
 from scenario_sim.channel.user_side import UserSide, user_side
@@ -142,7 +145,7 @@ def _los_coupling(link: _Link, block: _Block, user: UserSide, snapshot: int, por
 def _respond(
     link: _Link, block: _Block, user: UserSide, plan: nufft.Plan, memory: _Memory, moments: Floats, h: Floats, at: int
 ) -> None:
-    """Adds the block's share to `moments`, and fills its ports of `h`, from `at`, unless `h` is empty."""
+    """Adds the block's share to `moments` [snapshot, 3, lanes], and fills its ports of `h`, from `at`, if any."""
     clusters, polarised, cells_per_m = link.clusters, link.polarised, link.cells_per_m
     (first, lives, _, powers), ports_m, length_m, coefficient = (
         user.active,
@@ -214,9 +217,8 @@ def _respond(
                 store(terms, (count, 2), single(direct_m * cells_per_m - origins[count]))
                 count += 1
             square = real_ports * double(loss) * double(loss)
-            moments[snapshot, 0] += total(square * sum_0)
-            moments[snapshot, 1] += total(square * sum_1)
-            moments[snapshot, 2] += total(square * sum_2)
+            for order, summed in ((0, sum_0), (1, sum_1), (2, sum_2)):
+                store(moments, (snapshot, order), load(moments, (snapshot, order)) + square * summed)
             if synthesise:
                 nufft.transform(terms, origins, count, plan, memory.grid, h[snapshot, port, at : at + block.ports])
 
@@ -261,6 +263,18 @@ def _link(scene: Scene, plan: nufft.Plan, typical_db: Floats) -> _Link:
     )
 
 
+@functools.lru_cache(maxsize=256)
+def _packed(stations: tuple[Antenna, ...]) -> list[tuple[Antenna, list[int]]]:
+    """Small sectors that are alike share one block of lanes, as one antenna. With each go its members' sizes."""
+    kinds = {(each.pattern.kind, each.pattern.exponent, each.polarised) for each in stations}
+    sizes = list(map(len, stations))
+    if len(kinds) > 1 or sum(sizes) > WIDTH or stations[0].pattern.kind == MEASURED:
+        return [(each, [len(each)]) for each in stations]
+    by_port = ("offsets_m", "axis_m", "frames", "slants_rad", "table_rows")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in stations]) for name in by_port}
+    return [(replace(stations[0], **joined), sizes)]
+
+
 def respond(scene: Scene, user: Antenna, stations: Sequence[Antenna], synthesise: bool) -> list[Response]:
     """One response for each of the site's `stations`. Without `synthesise`, powers and delay spreads alone."""
     subcarriers, lives, clusters = len(scene.band.frequencies_hz), len(scene.lives) + 1, len(scene.patch.clusters)
@@ -279,17 +293,18 @@ def respond(scene: Scene, user: Antenna, stations: Sequence[Antenna], synthesise
     )
     sides: dict[bool, UserSide] = {}
     responses = []
-    for station in stations:
+    for station, sizes in _packed(tuple(stations)):
         link = link._replace(polarised=user.polarised or station.polarised)
         if link.polarised not in sides:
             sides[link.polarised] = user_side(scene, user, link.polarised, link.cycles_per_m * synthesise, typical_db)
         h = np.empty((len(scene.poses) * synthesise, len(user), len(station), subcarriers, 2), np.float32)
-        moments = np.zeros((len(scene.poses), 3))
+        moments = np.zeros((len(scene.poses), 3, WIDTH))
         for index, (offsets_m, axis_m, mount) in enumerate(zip(*station.lanes, strict=True)):
             block = _Block(offsets_m, axis_m, mount, station.pattern, min(WIDTH, len(station) - index * WIDTH))
             _face_scatterers(link, block, memory)
             _respond(link, block, sides[link.polarised], plan, memory, moments, h, index * WIDTH)
-        responses.append(
-            response(h.view(np.complex64)[..., 0] if synthesise else None, moments, len(user) * len(station))
-        )
+        for end, size in zip(itertools.accumulate(sizes), sizes, strict=True):
+            ports = slice(end - size, end)
+            own = np.ascontiguousarray(h[:, :, ports]).view(np.complex64)[..., 0] if synthesise else None
+            responses.append(response(own, moments[..., ports].sum(axis=2), len(user) * size))
     return responses

@@ -6,11 +6,34 @@ import numpy as np
 
 from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints, Rows
 from scenario_sim.channel.antennas import Antenna, rotation
+from scenario_sim.compiler import kernel
 from scenario_sim.scenario.environment import Environment
 from scenario_sim.world.parts import Patch, Scatterers
 
 # A cluster is active at the instant of its enter event, when rounding may put the user just outside.
 EDGE_SLACK = 1 + 1e-9
+
+
+@kernel
+def first_at_or_after(snapshots_s: Floats, times_s: Floats) -> Ints:
+    """As np.searchsorted, and several times faster where the snapshots are evenly spaced."""
+    count, rows = len(snapshots_s), np.zeros(len(times_s), np.int64)
+    if not count:
+        return rows
+    start_s, end_s = snapshots_s[0], snapshots_s[-1]
+    for at, time_s in enumerate(times_s):
+        if time_s > end_s:
+            rows[at] = count
+        elif time_s > start_s:
+            low, high = 0, count - 1
+            middle = min(int((time_s - start_s) / (end_s - start_s) * high), high - 1)
+            if snapshots_s[middle] < time_s <= snapshots_s[middle + 1]:
+                low, high = middle, middle + 1
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if snapshots_s[middle] < time_s else (low, middle)
+            rows[at] = high
+    return rows
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from scenario_sim.channel.antennas import Antenna
 from scenario_sim.channel.fields import port_fields
 from scenario_sim.channel.lanes import WIDTH
 from scenario_sim.channel.patterns import ISOTROPIC, Pattern
-from scenario_sim.channel.scene import EDGE_SLACK, Scene
+from scenario_sim.channel.scene import EDGE_SLACK, Scene, first_at_or_after
 from scenario_sim.compiler import kernel
 
 
@@ -133,7 +133,7 @@ def user_side(scene: Scene, user: Antenna, polarised: bool, cycles_per_m: float,
     gains = _strongest_regions(
         poses.position_m, owners, regions.centre_m, regions.radius_m, gain_db, clusters.local, edge
     )
-    since, until = np.searchsorted(poses.time_s, lives.on_s), np.searchsorted(poses.time_s, lives.off_s)
+    since, until = (first_at_or_after(poses.time_s, each) for each in (lives.on_s, lives.off_s))
     active = Active(*_active(poses.position_m, gains, lives.row, since, until, lives.disc_m, scatterers.amplitude))
     turns_rad, shape = poses.turns_rad(user), (len(user), len(active.life))
     side = UserSide(

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from scenario_sim.arrays import Bools, Floats, Ints, Rows
-from scenario_sim.channel.scene import Band, Lives, Poses, Scene
+from scenario_sim.channel.scene import Band, Lives, Poses, Scene, first_at_or_after
 from scenario_sim.engine.crossings import ALWAYS, Spans, disc_spans, legs_of, lit_spans, overlap, union
 from scenario_sim.mobility.route import Route
 from scenario_sim.scenario.environment import Environment
@@ -64,7 +64,7 @@ class Stretch:
         """The enters less the exits up to each time."""
         own = slice(*np.searchsorted(self.visits.region, [region, region + 1]))
         enters, exits = (
-            np.bincount(np.searchsorted(times_s, each[own]), minlength=len(times_s) + 1)
+            np.bincount(first_at_or_after(times_s, each[own]), minlength=len(times_s) + 1)
             for each in (self.visits.on_s, self.visits.off_s)
         )
         return np.cumsum(enters - exits)[:-1]
@@ -76,7 +76,7 @@ class Stretch:
 
     def scene(self, times_s: Floats, polarised: bool) -> Scene:
         place, visits, first = self.place, self.visits, len(self.visits) - len(self.discs_m)
-        since, until = (np.searchsorted(times_s, each[first:]) for each in (visits.on_s, visits.off_s))
+        since, until = (first_at_or_after(times_s, each[first:]) for each in (visits.on_s, visits.off_s))
         seen = np.flatnonzero(since < until)
         own = visits.take(first + seen)
         used = np.zeros(len(self.patch.clusters), bool)

@@ -131,12 +131,14 @@ def plot_delay_profile(
     run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The power delay profile over time, averaged over ports. Delays wrap at 1 / subcarrier spacing."""
+    run.require("snapshots")
     frequencies_hz = run.frequencies_hz
     delays_s, _ = analysis.delay_spectrum(np.ones((1, 1, 1, len(frequencies_hz))), frequencies_hz)
     edges_s, levels_db = _over_time(
         run, _link(run, user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1]
     )
     peaks_db = np.nanmax(levels_db, axis=1)
+    peaks_db[max(len(peaks_db) - 2, 1) :] = -np.inf  # The taper spills the earliest paths into the last bins.
     shown = slice(np.flatnonzero(peaks_db >= peaks_db.max() - _RANGE_DB)[-1] + 5)
     return _image(labelled(ax, "time (s)", "delay (ns)"), edges_s, delays_s[shown] * 1e9, levels_db[shown], _RANGE_DB)
 

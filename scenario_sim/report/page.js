@@ -104,6 +104,9 @@ function draw() {
   for (const ring of $("regions").children) ring.classList.toggle("active", active.has(ring.dataset.cluster));
   const [, , xs, ys, radii] = link.mpcs ?? [];
   fill("discs", mpcs.filter((row) => radii[row] > 0).map((row) => shape("circle", circle(xs[row], ys[row], radii[row]))));
+  // Hundreds of discs must not hide the map, and a few must stand out.
+  const ink = Math.min(20 / mpcs.length, 0.9);
+  Object.assign($("discs").style, { fillOpacity: ink / 12, strokeOpacity: Math.max(ink, 0.1) });
   const seen = clusters.filter((row) => firsts[row] >= 0).sort((a, b) => firsts[a] - firsts[b] || lasts[a] - lasts[b]);
   $("strip").setAttribute("viewBox", `0 0 ${station.ports} ${Math.max(seen.length, 12)}`);
   fill("strip", seen.map((row, rank) => shape("rect", {

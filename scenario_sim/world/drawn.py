@@ -21,6 +21,7 @@ from scenario_sim.world.parts import EVERYWHERE_M, Clusters, IndexedPatch, Patch
 _TILE_PER_VR_RADIUS = 8
 _LOCAL_CELLS_PER_TILE = 24
 _BYTES_PER_REGION = 600
+_MPCS_WORTH_CACHING = 200  # A smaller cluster is drawn as quickly as it is stored.
 _PLACE_SLOTS, _SHARE_SLOT, _GROUP_SLOT = -20, -15, -10
 
 
@@ -65,6 +66,8 @@ class DrawnWorld:
         return Patch.merge([*parts, self._bs_local] if self._environment.local_cluster_bs else parts)
 
     def discs(self, clusters: Clusters) -> Floats:
+        if clusters.mpc_count.max(initial=0) < _MPCS_WORTH_CACHING:
+            return draw_discs(self._environment, clusters, self._cell_m, self._local_disc_m)
         ids = clusters.cluster_id.tolist()
         parts = [self._cache.get(cluster_id) for cluster_id in ids]
         missing = np.array([row for row, part in enumerate(parts) if part is None], dtype=int)
@@ -74,7 +77,7 @@ class DrawnWorld:
             for row, part in zip(missing, np.split(drawn, np.cumsum(fresh.mpc_count)[:-1]), strict=True):
                 parts[row] = part.copy()
                 self._cache.put(ids[row], parts[row], part.nbytes + 300)
-        return np.concatenate(parts) if parts else np.empty((0, 3))
+        return np.concatenate(parts)
 
     def mpc_ids(self, clusters: Clusters, rows: Ints, index: Ints) -> Ints:
         return index

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import scenario_sim as ss
 from scenario_sim.channel import fast
+from scenario_sim.channel.scene import first_at_or_after
 from tests.builders import C, column, error_db, explicit, scenario, simulate, stand, station, walk
 
 
@@ -14,7 +17,8 @@ def assert_kernels_agree(environment, stations, user_array, radio, route=None):
         )
         for kernel in ("fast", "direct")
     )
-    assert error_db(quick.channel(), exact.channel()) < -70
+    for name in quick.base_stations:
+        assert error_db(quick.channel("u0", name), exact.channel("u0", name)) < -70
     np.testing.assert_allclose(
         column(quick.table("links"), "gain_db"), column(exact.table("links"), "gain_db"), atol=1e-3
     )
@@ -88,6 +92,20 @@ def test_patterns_and_polarisation_run_on_the_kernel(array, user_array):
     assert_kernels_agree(
         {"preset": "semiurban-los", "normalise_power": False}, [station(**array)], user_array, {"subcarriers": 12}
     )
+
+
+@pytest.mark.parametrize("last", [{}, {"pattern": "patch"}, {"polarisation": "slant"}, {"elements": 12}])
+def test_sectors_keep_their_own_channels_whether_or_not_they_share_lanes(last):
+    arrays = [{"elements": 1, "azimuth_deg": 30}, {"elements": 4, "azimuth_deg": 150}, {"elements": 3} | last]
+    sectors = [station(f"s{k}", **{"pattern": "sector"} | array) | {"site": "mast"} for k, array in enumerate(arrays)]
+    environment = {"preset": "outdoor-vla-los", "normalise_power": False}
+    assert_kernels_agree(environment, sectors, {"elements": 2}, {"subcarriers": 12})
+
+
+@given(st.sets(st.integers(0, 60)), st.lists(st.floats(allow_nan=False) | st.integers(-1, 61).map(lambda k: k / 7)))
+def test_snapshots_are_found_as_by_bisection(numbers, times_s):
+    snapshots_s, times_s = np.array(sorted(numbers)) / 7, np.array(times_s, float)
+    np.testing.assert_array_equal(first_at_or_after(snapshots_s, times_s), np.searchsorted(snapshots_s, times_s))
 
 
 @pytest.mark.parametrize("kernel", ["fast", "direct"])

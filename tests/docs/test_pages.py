@@ -26,7 +26,7 @@ def runs_code(page):
     return any(language in ("sh", "python") and not mark for language, mark, _ in BLOCK.findall(text(page)))
 
 
-@pytest.mark.parametrize("page", filter(runs_code, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(runs_code, PAGES)), ids=lambda page: page.stem)
 def test_the_code_blocks_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "mine", raising=False)
