@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from scenario_sim.analysis import Analysis, Fit, Intervals, kaplan_meier, observed_cdf
 from scenario_sim.analysis.lognormal import truncated_cdf
@@ -47,6 +48,10 @@ def plot_lifetimes(
         elif mean_db is not None and variance_db2 and not survival:
             ax.plot(x_m, truncated_cdf(mean_db, variance_db2**0.5, shortest_m, longest_m, x_m), "--", label=fit.method)
     ax.set(xscale="log", xlim=(x_m[0], 1.1 * longest_m), ylim=(0, 1.02))
+    # Over a decade or so, Matplotlib's own minor labels run into each other.
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if longest_m < 100 * x_m[0] else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     ax.legend(fontsize="small")
     return ax
 

@@ -48,13 +48,14 @@ def test_a_python_graph_gives_the_quickest_way_along_its_geometry():
 def test_an_osm_extract_has_limits_one_ways_clipped_ways_and_islands(tmp_path):
     (tmp_path / "town.osm").write_text(OSM)
     streets = {"file": str(tmp_path / "town.osm")}
-    with pytest.warns(ScenarioWarning, match="1 streets run beyond the extract") as warned:
+    with pytest.warns(ScenarioWarning, match="1 streets run beyond the extract|main network") as warned:
         there, back = trip(streets, [0, 0], [0, 111]), trip(streets, [0, 111], [0, 0])
         from_island = trip(streets, [215, 333], [0, 0], "walk")
     assert there.distances_m[-1] == pytest.approx(111.23, abs=0.01)
     assert speeds_mps(there) == pytest.approx([20 * 1609.344 / 3600])
     assert speeds_mps(back) == pytest.approx([10, 10])
     assert from_island.points_m[0, :2] == pytest.approx([71.7, 111.2], abs=0.1)
+    assert "beyond the extract" in str(warned[0].message)
     assert "main network" in str(warned[-1].message)
 
 
