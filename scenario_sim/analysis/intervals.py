@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenario_sim.arrays import Bools, Floats, Ints
+from scenario_sim.arrays import Floats, Ints
 from scenario_sim.errors import InputError, warn
-from scenario_sim.inputs.tables import Table, read_table
+from scenario_sim.inputs.tables import read_table
 
 _SLACK_M = 1e-9
 _COLUMNS = {
@@ -76,11 +76,6 @@ def observe(
     )
 
 
-def _refuse(table: Table, wrong: Bools, cause: str) -> None:
-    if wrong.any():
-        raise InputError(f"{table.place(int(wrong.argmax()))}: {cause}")
-
-
 def read_intervals(
     path: str | Path,
     window_m: tuple[float, float] | None = None,
@@ -92,7 +87,7 @@ def read_intervals(
     """From a table with start_m and end_m. Columns window, window_start_m and window_end_m pool several windows."""
     table = read_table(Path(path), _COLUMNS, labels=["window"], decimal=decimal)
     start_m, end_m = table.numbers("start_m"), table.numbers("end_m")
-    _refuse(table, end_m < start_m, "end_m is before start_m. Swap them.")
+    table.refuse(end_m < start_m, "end_m is before start_m. Swap them.")
     if window_m is None and "window_start_m" not in table:
         raise InputError(
             f"{path}: its window is not known. Give --window X1 X2, or columns window_start_m and window_end_m."
@@ -105,11 +100,9 @@ def read_intervals(
         table.numbers(name, edge)
         for name, edge in zip(("window_start_m", "window_end_m"), window_m or (None, None), strict=True)
     )
-    _refuse(table, high_m <= low_m, "window_end_m is not beyond window_start_m. Correct them.")
+    table.refuse(high_m <= low_m, "window_end_m is not beyond window_start_m. Correct them.")
     outside = (start_m < low_m - _SLACK_M) | (end_m > high_m + _SLACK_M)
-    _refuse(
-        table, outside & (not clip), "this interval reaches outside its window. Correct one of them, or add --clip."
-    )
+    table.refuse(outside & (not clip), "this interval reaches outside its window. Correct one of them, or add --clip.")
     names = np.unique(table.text("window"), return_inverse=True)[1] if "window" in table else np.zeros(len(table))
     windows, rows = np.unique(np.column_stack([names, low_m, high_m]), axis=0, return_inverse=True)
     intervals = observe(start_m, end_m, windows[:, 1:] if len(table) else window_m or (0, 0), min_length_m, rows)

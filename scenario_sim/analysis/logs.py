@@ -1,6 +1,5 @@
 """Lifetimes, counts and intervals from a run's event log."""
 
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -117,7 +116,7 @@ def array_intervals(
 
 def active_counts(run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None) -> pa.Table:
     """time_s, distance_m and the count from then on. The last row holds the count with which the route ends."""
-    link: Sequence[str] = only("user", user, run.users, run), only("base station", base_station, run.base_stations, run)
+    link = run.link(user, base_station)
     events = run.table("events", user=link[0], base_station=link[1], region=known("region", region, REGIONS, run))
     times_s, action, cause = (np.asarray(events[name]) for name in ("time_s", "action", "cause"))
     leaving = (cause == "end") & (times_s == run.manifest["users"][run.users.index(link[0])]["leave_s"])

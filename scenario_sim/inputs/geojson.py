@@ -13,6 +13,8 @@ from scenario_sim.inputs.frame import DEGREES
 from scenario_sim.inputs.text import read_text
 
 MAX_DEPTH = 16
+_SHAPES = ("LineString", "MultiLineString", "Polygon", "MultiPolygon")
+_KINDS = {kind.lower(): kind for kind in ("Feature", "FeatureCollection", "GeometryCollection", *_SHAPES)}
 
 
 class Feature(NamedTuple):
@@ -27,7 +29,7 @@ def _walk(node: Any, properties: dict[str, Any], place: str, depth: int) -> Iter
         raise InputError(f"{place}: collections are nested more than {MAX_DEPTH} deep, the limit.")
     if not isinstance(node, dict) or not isinstance(node.get("type"), str):
         raise InputError(f'{place}: expected a GeoJSON object with a "type".')
-    kind = node["type"]
+    kind = _KINDS.get(node["type"].strip().lower(), str(node["type"]))
     if kind == "Feature":
         given = node.get("properties")
         own = {"id": node.get("id"), **{k.lower(): v for k, v in (given if isinstance(given, dict) else {}).items()}}

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from scenario_sim.arrays import Floats, Ints
+from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import InputError, warn
 from scenario_sim.inputs.numbers import decimal_marks, to_number
 from scenario_sim.inputs.text import read_lines
@@ -49,6 +49,11 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.path}, {self.unit} {self.lines[row]}"
 
+    def refuse(self, wrong: Bools, cause: str) -> None:
+        """Raises for the first row that is wrong, if any is."""
+        if wrong.any():
+            raise InputError(f"{self.place(int(wrong.argmax()))}: {cause}")
+
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
@@ -64,10 +69,8 @@ class Table:
         self.require(name)
         values = self._parse(name)
         missing = np.isnan(values)
-        if blank is None and missing.any():
-            raise InputError(f"{self.place(int(missing.argmax()))}: {name} is missing. Fill it in or remove the row.")
-        if np.isinf(values).any():
-            raise InputError(f"{self.place(int(np.isinf(values).argmax()))}: {name} is infinite. Give a finite number.")
+        self.refuse(missing & (blank is None), f"{name} is missing. Fill it in or remove the row.")
+        self.refuse(np.isinf(values), f"{name} is infinite. Give a finite number.")
         return values if blank is None else np.where(missing, blank, values)
 
     def integers(self, name: str) -> Ints:
@@ -100,7 +103,7 @@ class Table:
             except ValueError:
                 raise InputError(
                     f"{self.place(row)}: {name} is {cell[:40]!r}, not a number with the decimal mark "
-                    f"{self.decimal or '.'!r}. Correct it, or set `decimal`."
+                    f"{self.decimal or '.'!r}. Correct it or, for traces and intervals, set `decimal`."
                 ) from None
             if self.decimal is None and "," in cell:
                 raise InputError(

@@ -24,6 +24,7 @@ _MARKS = (
 )
 _GZIP_MARK = b"\x1f\x8b"
 _MAX_GZIP_RATIO = 500
+_RESAVE = "Save it as UTF-8 or, for a trace, set `encoding`."
 
 
 def _open_bytes(path: Path) -> Any:
@@ -72,7 +73,7 @@ def _encoding(path: Path, given: str | None, limit_bytes: int) -> str:
         return str(declared[1].decode())
     if utf8:
         return "utf-8"
-    warn(f"{path}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8 or set `encoding`.")
+    warn(f"{path}: not UTF-8, so read as Windows-1252. Do names look wrong? {_RESAVE}")
     return "cp1252"
 
 
@@ -80,7 +81,9 @@ def _encoding(path: Path, given: str | None, limit_bytes: int) -> str:
 def open_text(path: Path, encoding: str | None = None, limit_bytes: int = MAX_STREAMED_BYTES) -> Iterator[IO[str]]:
     """Open a text file, gzipped or not, in whatever encoding it marks. Line ends become newlines."""
     try:
-        if path.stat().st_size > limit_bytes:
+        if not (size := path.stat().st_size):
+            raise InputError(f"{path}: the file is empty. Check that it was saved.")
+        if size > limit_bytes:
             raise InputError(f"{path}: larger than the limit of {limit_bytes // 2**20:,} MiB. Split the file.")
         name = _encoding(path, encoding, limit_bytes)
         try:
@@ -92,7 +95,7 @@ def open_text(path: Path, encoding: str | None = None, limit_bytes: int = MAX_ST
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except UnicodeError as error:
-        raise InputError(f"{path}: cannot be decoded ({error}). Save it as UTF-8 or set `encoding`.") from None
+        raise InputError(f"{path}: cannot be decoded ({error}). {_RESAVE}") from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}.") from None
 

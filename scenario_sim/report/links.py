@@ -24,15 +24,11 @@ def every(count: int, most: int) -> slice:
     return slice(None, None, max(math.ceil(count / most), 1))
 
 
-def _link(run: Run, user: str | None, base_station: str | None) -> tuple[str, str]:
-    return only("user", user, run.users, run), only("base station", base_station, run.base_stations, run)
-
-
 def plot_timeline(
     run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """One line from birth to death for each MPC or cluster, in order of birth; an even choice where there are many."""
-    lives = pair_events(run, *_link(run, user, base_station), [region])
+    lives = pair_events(run, *run.link(user, base_station), [region])
     ax = labelled(ax, "time (s)", f"{'MPC' if region == 'mpc' else region}, in order of birth")
     rows = np.arange(len(lives))[every(len(lives), _MOST_LIFELINES)]
     lives = lives.take(rows)
@@ -135,7 +131,7 @@ def plot_delay_profile(
     frequencies_hz = run.frequencies_hz
     delays_s, _ = analysis.delay_spectrum(np.ones((1, 1, 1, len(frequencies_hz))), frequencies_hz)
     edges_s, levels_db = _over_time(
-        run, _link(run, user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1]
+        run, run.link(user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1]
     )
     peaks_db = np.nanmax(levels_db, axis=1)
     peaks_db[max(len(peaks_db) - 2, 1) :] = -np.inf  # The taper spills the earliest paths into the last bins.
@@ -147,7 +143,7 @@ def plot_array_power(
     run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The power at each port of the base station over time, averaged over the band."""
-    edges_s, levels_db = _over_time(run, _link(run, user, base_station), analysis.array_power_db)
+    edges_s, levels_db = _over_time(run, run.link(user, base_station), analysis.array_power_db)
     return _image(labelled(ax, "time (s)", "base station port"), edges_s, np.arange(len(levels_db)), levels_db, 30)
 
 
@@ -156,7 +152,7 @@ def plot_condition_numbers(
 ) -> Axes:
     """The CDF, over times and subcarriers, of the condition number of these users' joint channel."""
     run.require("snapshots")
-    links = [_link(run, user, base_station) for user in users or run.users]
+    links = [run.link(user, base_station) for user in users or run.users]
     times_s, counts = np.unique(np.concatenate([run.times_s(*link) for link in links]), return_counts=True)
     times_s, subcarriers = times_s[counts == len(links)], every(len(run.frequencies_hz), 16)
     times_s = times_s[every(len(times_s), 100)]

@@ -113,7 +113,7 @@ class Run:
 
     def channel(self, user: str | None = None, base_station: str | None = None, *, time_s: Span = None) -> Complexes:
         """complex64 [time, user port, BS port, subcarrier]. A name may be left out where there is only one."""
-        link = self._link(user, base_station)
+        link = self.link(user, base_station)
         h, start = np.empty((len(self._times("snapshots", link, time_s)), *self.shape(link)), np.complex64), 0
         for _, _, block in self.channel_blocks(*link, time_s):
             h[start : start + len(block)] = block
@@ -123,7 +123,7 @@ class Run:
     def times_s(self, user: str | None = None, base_station: str | None = None, *, time_s: Span = None) -> Floats:
         """The first axis of `channel`."""
         return self._times(
-            "snapshots" if "snapshots" in self.tables else "links", self._link(user, base_station), time_s
+            "snapshots" if "snapshots" in self.tables else "links", self.link(user, base_station), time_s
         )
 
     def snapshots(self, *, channels: bool = True, clusters: bool = False) -> Iterator[Snapshot]:
@@ -131,6 +131,9 @@ class Run:
         return stored_snapshots(self, channels, clusters)
 
     # The rest serves the package, and is not promised.
+
+    def link(self, user: str | None, base_station: str | None) -> Link:
+        return only("user", user, self.users, self), only("base station", base_station, self.base_stations, self)
 
     def shape(self, link: Link) -> tuple[int, int, int]:
         user, station = self._user_rows[link[0]], self.base_stations.index(link[1])
@@ -178,9 +181,6 @@ class Run:
         return (
             int(self._memory(name).nbytes) if self._memory else sum(part["bytes"] for part in self.parts(name).values())
         )
-
-    def _link(self, user: str | None, base_station: str | None) -> Link:
-        return only("user", user, self.users, self), only("base station", base_station, self.base_stations, self)
 
     def _times(self, name: str, link: Link, time_s: Span) -> Floats:
         return np.array(

@@ -45,11 +45,6 @@ def world_files(folder: Path) -> dict[str, Path]:
     return files
 
 
-def _refuse(table: Table, wrong: Bools, cause: str) -> None:
-    if wrong.any():
-        raise InputError(f"{table.place(int(wrong.argmax()))}: {cause}")
-
-
 def _repeated(*keys: Ints) -> Bools:
     order = np.lexsort(keys)
     repeated = np.zeros(len(order), bool)
@@ -76,12 +71,12 @@ class WorldTables:
 
 def _read_mpcs(table: Table, environment: Environment) -> tuple[Ints, Ints, Scatterers, Floats]:
     owners, ids = table.integers("cluster_id"), table.integers("mpc_id")
-    _refuse(table, (ids < 0) | (ids >= 2**31), "mpc_id must be from 0 to 2147483647.")
-    _refuse(table, _repeated(owners, ids), "this mpc_id occurs twice in its cluster. Give each MPC its own.")
+    table.refuse((ids < 0) | (ids >= 2**31), "mpc_id must be from 0 to 2147483647.")
+    table.refuse(_repeated(owners, ids), "this mpc_id occurs twice in its cluster. Give each MPC its own.")
     radii_m = table.numbers("radius_m", np.nan)
-    _refuse(table, radii_m <= 0, "radius_m must be positive, or empty for an MPC without an MPC-VR.")
+    table.refuse(radii_m <= 0, "radius_m must be positive, or empty for an MPC without an MPC-VR.")
     offsets_m = _stack(table, _DISC[:2], np.nan)
-    _refuse(table, np.isnan(offsets_m).any(axis=1) & (radii_m > 0), "an MPC-VR needs offset_x_m and offset_y_m.")
+    table.refuse(np.isnan(offsets_m).any(axis=1) & (radii_m > 0), "an MPC-VR needs offset_x_m and offset_y_m.")
     if any(name in table for name in _POLARISATION):
         polarisation = _stack(table, _POLARISATION).view(complex).reshape(-1, 2, 2)
     else:
@@ -94,13 +89,13 @@ def _read_mpcs(table: Table, environment: Environment) -> tuple[Ints, Ints, Scat
 
 def _read_clusters(table: Table, mpc_owners: Ints, discs: Floats) -> Clusters:
     ids = table.integers("cluster_id")
-    _refuse(table, _repeated(ids), "this cluster_id occurs twice. Give each cluster its own.")
+    table.refuse(_repeated(ids), "this cluster_id occurs twice. Give each cluster its own.")
     segments_m = np.column_stack([table.numbers(_SEGMENT[0], -np.inf), table.numbers(_SEGMENT[1], np.inf)])
-    _refuse(table, segments_m[:, 0] > segments_m[:, 1], "segment_start_m is beyond segment_end_m. Swap them.")
+    table.refuse(segments_m[:, 0] > segments_m[:, 1], "segment_start_m is beyond segment_end_m. Swap them.")
     delays_s = table.numbers("link_delay_s", 0.0)
-    _refuse(table, (delays_s < 0) | (delays_s > 1e-2), "link_delay_s must be from 0 to 0.01. Give it in seconds.")
+    table.refuse((delays_s < 0) | (delays_s > 1e-2), "link_delay_s must be from 0 to 0.01. Give it in seconds.")
     flags = np.array([cell.lower() for cell in table.text("local")] if "local" in table else [""] * len(ids), str)
-    _refuse(table, ~np.isin(flags, ["", "0", "1", "false", "true"]), "local must be true, false or empty.")
+    table.refuse(~np.isin(flags, ["", "0", "1", "false", "true"]), "local must be true, false or empty.")
     first = np.searchsorted(mpc_owners, ids)
     clusters = Clusters(
         cluster_id=ids,
@@ -130,18 +125,18 @@ def read_world(folder: Path, environment: Environment) -> WorldTables:
     clusters = _read_clusters(tables["clusters"], mpc_owners, discs)
     for table in (tables["regions"], tables["mpcs"]):
         unknown = ~np.isin(table.integers("cluster_id"), clusters.cluster_id)
-        _refuse(table, unknown, "this cluster_id is not in the clusters table. Add the cluster or remove the row.")
+        table.refuse(unknown, "this cluster_id is not in the clusters table. Add the cluster or remove the row.")
     table = tables["regions"]
     table.require("base_station")
     radii_m = table.numbers("radius_m", environment.vr_radius_m)
-    _refuse(table, radii_m <= 0, "radius_m must be positive, or empty for vr_radius_m.")
+    table.refuse(radii_m <= 0, "radius_m must be positive, or empty for vr_radius_m.")
     regions = Regions(
         table.integers("cluster_id"), _stack(table, ["x_m", "y_m"]), radii_m, table.numbers("gain_db", 0.0)
     )
     owners = table.text("base_station")
     grouped = _repeated(regions.cluster_id, np.unique(owners, return_inverse=True)[1])
     with_discs = np.isin(regions.cluster_id, clusters.cluster_id[clusters.has_discs])
-    _refuse(table, grouped & with_discs, "a cluster with MPC-VRs can have one VR per base station. Remove this one.")
+    table.refuse(grouped & with_discs, "a cluster with MPC-VRs can have one VR per base station. Remove this one.")
     los_k_db = {}
     if "los" in tables:
         tables["los"].require("base_station")

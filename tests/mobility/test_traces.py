@@ -140,7 +140,8 @@ def test_an_unclear_file_names_the_line_the_cause_and_the_setting(read, text, wo
         (FCD[:-30], "line 5: not well-formed"),
         (gzip.compress(b" " * 2**27), "unpacks to more than"),
         (b"\x89PNG\0\1\2" * 9, "binary file"),
-        ("", "no header"),
+        ("", "is empty"),
+        ("some notes", "no header"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
@@ -207,3 +208,13 @@ def test_real_files_run_at_plausible_speeds(shared, name):
     run = simulate(traces=[trace], duration_s=20, tables=["tracks", "links"], rate_hz=1)
     assert 0.1 < np.hypot(*(column(run.table("tracks"), axis) for axis in ("vx_mps", "vy_mps"))).max() < 60
     assert np.isfinite(column(run.table("links"), "gain_db")).all()
+
+
+def test_a_summary_row_is_pointed_out(cli, tmp_path):
+    (tmp_path / "sums.csv").write_text("id,t,x,y\na,0,1,2\na,1,3,4\nTotal,1,4,6\n")
+    assert "line 4: 'Total' is read as a user" in cli("routes", "sums.csv").err
+
+
+def test_geojson_types_may_be_in_any_case(cli, tmp_path):
+    (tmp_path / "way.json").write_text('{"type": "LINESTRING", "coordinates": [[0, 0], [30, 40]]}')
+    assert "10.0,30.0,40.0" in cli("routes", "way.json", "--speed-mps", 5, "--set", "coordinates=metres").out

@@ -96,6 +96,8 @@ def read_columns(trace: Trace) -> Samples:
     times_s, dated = _times(table, trace) if timed else (np.arange(len(table), dtype=float), False)
     numbers: dict[str, int] = {}
     cells = table.text("user") if "user" in table else [trace.file.name.partition(".")[0] or "track"] * len(table)
+    if cells and fold(cells[-1]) in ("total", "sum", "average", "mean") and cells.count(cells[-1]) == 1:
+        warn(f"{table.place(len(cells) - 1)}: {cells[-1]!r} is read as a user. If this is a summary row, remove it.")
     user = np.array([numbers.setdefault(cell, len(numbers)) if cell else -1 for cell in cells], dtype=int)
     values = np.column_stack([times_s, *(table.numbers(name, np.nan) for name in (x, y, "z"))])
     crs = DEGREES if x == "longitude" else METRES if fold(table.headers["x"]) == "xm" else None
