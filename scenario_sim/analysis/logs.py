@@ -1,6 +1,5 @@
 """Lifetimes, counts and intervals from a run's event log."""
 
-
 import numpy as np
 import pyarrow as pa
 

@@ -61,7 +61,7 @@ class Environment(Settings):
 
     segment_length_m: Positive | None = None
     segment_rate_per_m: NonNegative | None = None
-    segment_slope_db_per_m: Normal = (0.0, 0.0)
+    segment_slope_db_per_m: tuple[Annotated[Number, within(-40, 40, "dB/m", "0.0")], SigmaDb] = (0.0, 0.0)
 
     mpcs_per_cluster: Annotated[Count, Field(le=200_000)]
     effective_mpcs: Count | None = None

@@ -1,10 +1,10 @@
 """The scenario as a whole, with its radio, base stations, buildings and output."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from scenario_sim.arrays import Floats
 from scenario_sim.scenario.antennas import Array
@@ -94,6 +94,11 @@ class Hexagonal(Settings):
     sectors: Annotated[Count, Field(le=12)] = 3
     array: Array = Field(default_factory=lambda: Array(pattern="sector"))
     """azimuth_deg is that of the first sector (default 30); the others are evenly spaced from it."""
+
+    @field_validator("array", mode="before")
+    @classmethod
+    def _sectors_are_directive(cls, given: Any) -> Any:
+        return {"pattern": "sector"} | given if isinstance(given, dict) and not given.get("pattern_file") else given
 
 
 class Buildings(Settings):

@@ -102,3 +102,9 @@ def test_the_json_schema_is_current_and_tells_good_from_bad(cli):
     ]:
         validator.validate(tomllib.loads(text))
     assert not validator.is_valid(tomllib.loads(SMALL.replace("subcarriers", "subcarrers")))
+
+
+@pytest.mark.parametrize(("array", "pattern"), [({"elements": 4}, "sector"), ({"pattern": "dipole"}, "dipole")])
+def test_hexagonal_sectors_are_directive_unless_told_otherwise(array, pattern):
+    given = {"environment": {"preset": "semiurban-los"}, "hexagonal": {"site_distance_m": 200, "array": array}}
+    assert ss.load_scenario(given).hexagonal.array.pattern == pattern
