@@ -108,7 +108,7 @@ def calibrate(
 
 
 def calibrate_array(law: Law, preset: str = "outdoor-vla-nlos") -> Calibration:
-    """BS-VRs that follow `law`. Its rate counts the clusters at half amplitude or more."""
+    """BS-VRs that follow `law`. Its rate leaves out clusters in a VR's fading rim."""
     if not isinstance(law, Exponential):
         raise InputError("BS-VRs have exponential lengths. Use --law exponential.")
     base = validate(Environment, {"preset": preset}, "calibrate")

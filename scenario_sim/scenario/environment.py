@@ -45,7 +45,7 @@ class Environment(Settings):
 
     preset: str
     world: File | None = None
-    """A folder with an explicit world, used instead of a drawn one."""
+    """The folder of a world given as tables. Default: the seed draws one."""
     carrier_hz: Carrier
     """The carrier that the parameters were measured at, and the default of radio.carrier_hz."""
     path_loss_exponent: Annotated[Number, Field(ge=0, le=8)]

@@ -80,7 +80,7 @@ def indoors(seed: int, effort: int) -> Outcome:
         "directive": {"polarisation": "vertical", "pattern": "patch", "azimuth_deg": -60},
     }
     rest = {"radio": _RADIO, "output": {"tables": ["snapshots"], "snapshot_rate_hz": 9}}
-    lacking = "The paper used measured cluster positions and antenna patterns that it does not publish."
+    lacking = "We lack the paper's measured clusters and antenna patterns."
     panels, findings = [], []
     for ports in (32, 128):
         panel, gaps_db = Panel(*_AXES, title=f"{ports} ports"), []
