@@ -34,6 +34,11 @@ class Rows:
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
+def decibels(power: Floats) -> Floats:
+    """−inf for no power, without a warning."""
+    return np.asarray(10 * np.log10(power, where=power > 0, out=np.full(np.shape(power), -np.inf)))
+
+
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """start, start + 1, … for each pair, end to end."""
     ends = np.cumsum(counts)

@@ -62,7 +62,7 @@ def calibrate(
     if not 0 <= min_length_m < window_m < math.inf:
         raise InputError(f"the window, {window_m:g} m, must be longer than the minimum length, {min_length_m:g} m.")
     base = validate(Environment, {"preset": preset}, "calibrate")
-    shortest_m = max(min_length_m, float(observed_quantiles(law, window_m, min_length_m, 0.02)) * (not min_length_m))
+    shortest_m = min_length_m or float(observed_quantiles(law, window_m, 0.0, 0.02))
     lengths_m = np.append(shortest_m, observed_quantiles(law, window_m, shortest_m, np.arange(1, 40) / 40))
     target = observed_count(law, window_m, lengths_m)
     scale = lengths_m[20] / 0.25  # The paper's grid suits its median of 0.25 m.
@@ -77,10 +77,11 @@ def calibrate(
     low, high = np.array([-120, 0.3]), np.array([30, 20])
     start = np.clip([first.plane_mean_db, math.sqrt(first.variance_db2)], low + 0.1, high - 0.1)
     shape = optimize.least_squares(lambda p: counts(p) / counts(p)[0] - target / target[0], start, bounds=(low, high)).x
-    mpcs = max(round(target[0] / counts(shape)[0]), 1)
-    reached_m = np.interp([0.25, 0.5, 0.75], 1 - counts(shape) / counts(shape)[0], lengths_m)
+    fitted = counts(shape)
+    mpcs = max(round(target[0] / fitted[0]), 1)
+    reached_m = np.interp([0.25, 0.5, 0.75], 1 - fitted / fitted[0], lengths_m)
     wanted_m = lengths_m[[10, 20, 30]]
-    if np.abs(reached_m / wanted_m - 1).max() > _POOR_FIT or abs(mpcs * counts(shape)[0] / target[0] - 1) > _POOR_FIT:
+    if np.abs(reached_m / wanted_m - 1).max() > _POOR_FIT or abs(mpcs * fitted[0] / target[0] - 1) > _POOR_FIT:
         warn(f"the VRs of {preset!r} (radius {base.vr_radius_m:g} m) cannot show this law closely. Try another preset.")
     block: dict[str, Any] = {
         "preset": base.preset,
@@ -101,7 +102,7 @@ def calibrate(
         f"  {name}: {count:.0f}, with quartiles {' / '.join(f'{q:.3g}' for q in quartiles_m)} m"
         for name, count, quartiles_m in (
             ("the law", target[0], wanted_m),
-            ("these settings", mpcs * counts(shape)[0], reached_m),
+            ("these settings", mpcs * fitted[0], reached_m),
         )
     ]
     return Calibration(block, remarks)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.laws import tail
 from scenario_sim.arrays import Complexes, Floats
 
 
@@ -31,14 +32,8 @@ def fading_acf(lag_m: ArrayLike, without_regions: ArrayLike, radii_m: ArrayLike,
 
 def overlap_acf(intervals: Intervals, lag_m: ArrayLike) -> Floats:
     """The share of what is alive at a point that is still alive one lag on. Routes should be straight."""
-
-    def beyond(lengths_m: Floats, lags_m: Floats) -> Floats:
-        lengths_m = np.sort(lengths_m)
-        first = np.searchsorted(lengths_m, lags_m)
-        return np.asarray(np.append(np.cumsum(lengths_m[::-1])[::-1], 0.0)[first] - (len(lengths_m) - first) * lags_m)
-
     lags_m = np.append(0.0, np.abs(lag_m))
-    alive = beyond(intervals.length_m, lags_m) / np.maximum(beyond(intervals.windows_m, lags_m), 1e-300)
+    alive = tail(intervals.length_m, lags_m)[1] / np.maximum(tail(intervals.windows_m, lags_m)[1], 1e-300)
     return np.asarray(alive[1:] / max(alive[0], 1e-300))
 
 

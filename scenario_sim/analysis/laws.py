@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from scenario_sim.analysis.intervals import Intervals, observe
-from scenario_sim.arrays import NEPER_PER_DB, Floats
+from scenario_sim.arrays import NEPER_PER_DB, Floats, Ints
 from scenario_sim.errors import InputError
 
 
@@ -67,14 +67,19 @@ class Lognormal:
 Law = Exponential | Lognormal
 
 
+def tail(lengths_m: ArrayLike, least_m: Floats) -> tuple[Ints, Floats]:
+    """How many of the lengths reach each of least_m, and by how much they exceed it in all."""
+    lengths_m = np.sort(np.ravel(lengths_m))
+    first = np.searchsorted(lengths_m, least_m)
+    count, total_m = len(lengths_m) - first, np.append(np.cumsum(lengths_m[::-1])[::-1], 0.0)[first]
+    return count, total_m - count * least_m
+
+
 def observed_count(law: Law, windows_m: ArrayLike, length_m: ArrayLike) -> Floats:
     """How many intervals of at least each length the windows show, on average and in all."""
-    windows, lengths = np.sort(np.ravel(windows_m)), np.asarray(length_m, float)
-    first = np.searchsorted(windows, lengths)
-    count, total_m = len(windows) - first, np.append(np.cumsum(windows[::-1])[::-1], 0.0)[first]
-    return np.asarray(
-        law.birth_rate_per_m * ((total_m - count * lengths) * law.survival(lengths) + count * law.excess_m(lengths))
-    )
+    lengths = np.asarray(length_m, float)
+    count, room_m = tail(windows_m, lengths)
+    return np.asarray(law.birth_rate_per_m * (room_m * law.survival(lengths) + count * law.excess_m(lengths)))
 
 
 def observed_cdf(law: Law, windows_m: ArrayLike, min_length_m: float, length_m: ArrayLike) -> Floats:

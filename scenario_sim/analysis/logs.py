@@ -5,20 +5,18 @@ import pyarrow as pa
 
 from scenario_sim.analysis.intervals import Intervals, observe
 from scenario_sim.analysis.pairing import CENSORING, Lifetimes, one_per_site, pair_events
-from scenario_sim.arrays import Floats, Ints
+from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Floats, Ints
 from scenario_sim.channel.antennas import build_antenna
 from scenario_sim.engine.stretch import CLUSTER, LINK, REGIONS
 from scenario_sim.errors import InputError
 from scenario_sim.scenario.antennas import Array
-from scenario_sim.store.reader import Names, Run, known, only
+from scenario_sim.store.reader import Names, Run, chosen, known, only
 from scenario_sim.store.schemas import labels, words
 
 
-def _rows(names: Names, choices: list[str]) -> Ints:
+def _rows(run: Run, kind: str, names: Names, choices: list[str]) -> Ints:
     number = {name: row for row, name in enumerate(choices)}
-    return np.unique(
-        [number[name] for name in ([names] if isinstance(names, str) else choices if names is None else names)]
-    )
+    return np.sort([number[name] for name in chosen(kind, names, choices, run)])
 
 
 def lifetimes(run: Run, region: str = "mpc", *, user: Names = None, base_station: Names = None) -> pa.Table:
@@ -51,13 +49,11 @@ def link_windows(run: Run, lives: Lifetimes, user: Names, base_station: Names) -
             np.column_stack([up.start_s, up.end_s]),
             np.column_stack([up.start_m, up.end_m]),
         )
-    users, chosen = (
-        _rows(user, run.users),
-        _rows(one_per_site(run) if base_station is None else base_station, run.base_stations),
-    )
+    names = one_per_site(run) if base_station is None else base_station
+    users, own = _rows(run, "user", user, run.users), _rows(run, "base station", names, run.base_stations)
     stays = np.array([(each["arrive_s"], each["leave_s"], 0.0, each["distance_m"]) for each in run.manifest["users"]])
-    stays = np.repeat(stays[users], len(chosen), axis=0)
-    return (users[:, None] * stations + chosen).ravel(), stays[:, :2], stays[:, 2:]
+    stays = np.repeat(stays[users], len(own), axis=0)
+    return (users[:, None] * stations + own).ravel(), stays[:, :2], stays[:, 2:]
 
 
 def along_routes(run: Run, lives: Lifetimes, windows: tuple[Ints, Floats, Floats], min_length_m: float) -> Intervals:
@@ -84,7 +80,7 @@ def element_edges_m(run: Run, base_station: str) -> Floats | None:
     """[port, 2]: the piece of the axis that each port stands for. None unless the ports run along the axis."""
     station = run.manifest["base_stations"][run.base_stations.index(base_station)]
     geometry = {key: value for key, value in run.manifest["arrays"][station["array"]].items() if "pattern" not in key}
-    axis_m = build_antenna(Array(**geometry), 299_792_458.0 / run.scenario.carrier_hz).axis_m.round(9)
+    axis_m = build_antenna(Array(**geometry), SPEED_OF_LIGHT_MPS / run.scenario.carrier_hz).axis_m.round(9)
     places_m, column = np.unique(axis_m, return_inverse=True)
     if len(places_m) < 2 or (np.diff(axis_m) < 0).any():
         return None
@@ -107,7 +103,7 @@ def array_intervals(
     edges_m = element_edges_m(run, name)
     if edges_m is None:
         raise InputError(f"{run}: the elements of {name!r} do not run along one axis. Use a linear or planar array.")
-    lives, users = pair_events(run, user, name, ["cluster"]), _rows(user, run.users)
+    lives, users = pair_events(run, user, name, ["cluster"]), _rows(run, "user", user, run.users)
     arrivals_s = np.array([each["arrive_s"] for each in run.manifest["users"]])
     lives = lives.take(lives.start_s == arrivals_s[lives.user])
     return along_array(lives, edges_m, np.searchsorted(users, lives.user), len(users), min_length_m)

@@ -4,14 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.arrays import Complexes, Floats, decibels
 from scenario_sim.errors import InputError
 
 _FLOOR = 1e-300
-
-
-def _decibels(power: Floats) -> Floats:
-    return np.asarray(10 * np.log10(power, where=power > 0, out=np.full(np.shape(power), -np.inf)))
 
 
 def _power(h: Complexes) -> Floats:
@@ -32,7 +28,7 @@ def condition_number_db(channels: Sequence[Complexes]) -> Floats:
     complex64 channels resolve up to about 100 dB.
     """
     values = np.linalg.svd(_stacked(channels), compute_uv=False)
-    return -_decibels((values[..., -1] / (values[..., 0] + _FLOOR)) ** 2)
+    return -decibels((values[..., -1] / (values[..., 0] + _FLOOR)) ** 2)
 
 
 def user_correlation(channels: Sequence[Complexes]) -> Floats:
@@ -53,15 +49,15 @@ def delay_spectrum(h: Complexes, frequencies_hz: Floats) -> tuple[Floats, Floats
     if count < 2:
         raise InputError("a delay spectrum needs several subcarriers. Raise radio.subcarriers.")
     power = _power(np.fft.ifft(h * _taper(count).astype(np.float32), axis=-1)).mean(axis=(1, 2))
-    return np.arange(count) / (count * (frequencies_hz[1] - frequencies_hz[0])), _decibels(power)
+    return np.arange(count) / (count * (frequencies_hz[1] - frequencies_hz[0])), decibels(power)
 
 
 def doppler_spectrum(h: Complexes, snapshot_rate_hz: float) -> tuple[Floats, Floats]:
     """Doppler shifts in Hz, positive on approach, and power in dB that sums to the mean |H|². Hann window."""
     power = _power(np.fft.fft(h * _taper(len(h))[:, None, None, None], axis=0) / len(h)).mean(axis=(1, 2, 3))
-    return np.fft.fftshift(np.fft.fftfreq(len(h), 1 / snapshot_rate_hz)), _decibels(np.fft.fftshift(power))
+    return np.fft.fftshift(np.fft.fftfreq(len(h), 1 / snapshot_rate_hz)), decibels(np.fft.fftshift(power))
 
 
 def array_power_db(h: Complexes) -> Floats:
     """[time, BS port]: the mean |H|² over subcarriers and the user's ports."""
-    return _decibels(_power(h).mean(axis=(1, 3)))
+    return decibels(_power(h).mean(axis=(1, 3)))

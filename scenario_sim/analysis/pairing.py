@@ -8,6 +8,7 @@ import numpy as np
 
 from scenario_sim.arrays import Floats, Ints, Rows
 from scenario_sim.compiler import kernel
+from scenario_sim.engine.events import ACTIONS
 from scenario_sim.engine.stretch import CAUSES, END, REGIONS, START
 from scenario_sim.errors import InputError
 from scenario_sim.store.reader import Run
@@ -56,7 +57,7 @@ def _columns(run: Run, selection: dict[str, Any]) -> dict[str, Any]:
         "user": run.users,
         "base_station": run.base_stations,
         "region": REGIONS,
-        "action": ("enter", "exit"),
+        "action": ACTIONS,
         "cause": CAUSES,
     }
     kinds = dict.fromkeys(("region", "action", "cause"), np.int8) | {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints, Rows
+from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints, Rows, decibels
 from scenario_sim.channel.antennas import Antenna, rotation
 from scenario_sim.compiler import kernel
 from scenario_sim.scenario.environment import Environment
@@ -102,5 +102,5 @@ def response(h: Complexes | None, moments: Floats, ports: int) -> Response:
     """moments: [snapshot, 3], the sums of power times path length to the powers 0, 1 and 2."""
     power = moments[:, 0]
     mean_m, square_m2 = (moments[:, 1:] / np.where(power > 0, power, 1.0)[:, None]).T
-    gain_db = 10 * np.log10(power / ports, where=power > 0, out=np.full(len(power), -np.inf))
+    gain_db = decibels(power / ports)
     return Response(h, gain_db, np.sqrt(np.maximum(square_m2 - mean_m**2, 0)) / SPEED_OF_LIGHT_MPS)

@@ -91,7 +91,6 @@ def _content(run: Run, users: list[str], stations: list[str], share: float) -> d
         "stations": [
             {
                 "name": s.name,
-                "site": s.site,
                 "at": s.position_m[:2].tolist(),
                 "boresight": boresight(s),
                 "ports": entry["ports"],

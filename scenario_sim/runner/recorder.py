@@ -121,14 +121,15 @@ class Recorder:
 
     def _sample(self, name: str, site: int, stretch: Stretch, times_s: Floats) -> None:
         layout, user, stations = self._layout, self._users[name][1], self._layout.members[site]
-        scene = view(layout, site, stretch, times_s, user)
+        scene, links = view(layout, site, stretch, times_s, user), [self.link(name, station) for station in stations]
         if self._tables & {"links", "snapshots"}:
-            for station, response in zip(
-                stations, respond(layout, scene, user, stations, "snapshots" in self._tables), strict=True
-            ):
-                if "links" in self._tables:
-                    self.sink.add("links", rows.link_rows(self.link(name, station), stretch, scene, response))
+            responses = respond(layout, scene, user, stations, "snapshots" in self._tables)
+            if "links" in self._tables:
+                for batch in rows.link_rows(links, stretch, scene, responses):
+                    self.sink.add("links", batch)
+            for link, response in zip(links, responses, strict=True):
                 if response.h is not None:
-                    self.sink.add("snapshots", rows.snapshot_rows(self.link(name, station), times_s, response.h))
-        for station in stations if "paths" in self._tables else ():
-            self.sink.add("paths", rows.path_rows(self.link(name, station), scene))
+                    self.sink.add("snapshots", rows.snapshot_rows(link, times_s, response.h))
+        if "paths" in self._tables:
+            for batch in rows.path_rows(links, scene):
+                self.sink.add("paths", batch)

@@ -1,6 +1,6 @@
 """Table rows from what the engine and the channel compute."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.channel.antennas import Antenna
-from scenario_sim.channel.direct import centre_paths
+from scenario_sim.channel.direct import Paths, centre_paths
 from scenario_sim.channel.scene import Response, Scene
 from scenario_sim.engine.events import ACTIONS, Events
 from scenario_sim.engine.stretch import CAUSES, CLUSTER, MPC, REGIONS, Stretch, poses_on
@@ -58,13 +58,15 @@ def track_rows(user: Label, route: Route, times_s: Floats) -> pa.RecordBatch:
     return batch("tracks", _keys(times_s, [user]) + columns)
 
 
-def link_rows(link: Sequence[Label], stretch: Stretch, scene: Scene, response: Response) -> pa.RecordBatch:
+def link_rows(
+    links: Sequence[Sequence[Label]], stretch: Stretch, scene: Scene, responses: Sequence[Response]
+) -> Iterator[pa.RecordBatch]:
+    """A batch for each sector of a site. They share their path loss and counts."""
     times_s, distance_m = scene.poses.time_s, np.linalg.norm(scene.poses.position_m - scene.site_m, axis=1)
     loss_db = -20 * np.log10(path_gain(scene.environment, scene.band.wavelength_m, distance_m))
     counts = [stretch.counts(region, times_s) for region in (CLUSTER, MPC)]
-    return batch(
-        "links", [*_keys(times_s, link), response.gain_db, loss_db, *counts, scene.los, response.delay_spread_s]
-    )
+    for link, own in zip(links, responses, strict=True):
+        yield batch("links", [*_keys(times_s, link), own.gain_db, loss_db, *counts, scene.los, own.delay_spread_s])
 
 
 def snapshot_rows(link: Sequence[Label], times_s: Floats, h: Complexes) -> pa.RecordBatch:
@@ -72,9 +74,11 @@ def snapshot_rows(link: Sequence[Label], times_s: Floats, h: Complexes) -> pa.Re
     return batch("snapshots", [*_keys(times_s, link), samples])
 
 
-def path_rows(link: Sequence[Label], scene: Scene) -> pa.RecordBatch:
+def path_rows(links: Sequence[Sequence[Label]], scene: Scene) -> Iterator[pa.RecordBatch]:
+    """A batch for each sector of a site. Without antenna patterns, they have the same paths."""
     each = [centre_paths(scene, snapshot) for snapshot in range(len(scene.poses))]
-    paths = type(each[0]).concatenate(each)
-    cluster_id, mpc_id, gain, *rest = vars(paths).values()
+    times_s = np.repeat(scene.poses.time_s, [len(paths) for paths in each])
+    cluster_id, mpc_id, gain, *rest = vars(Paths.concatenate(each)).values()
     columns = [(cluster_id, mpc_id >= 0), (mpc_id, mpc_id >= 0), gain.real, gain.imag, *rest]
-    return batch("paths", _keys(np.repeat(scene.poses.time_s, [len(paths) for paths in each]), link) + columns)
+    for link in links:
+        yield batch("paths", _keys(times_s, link) + columns)

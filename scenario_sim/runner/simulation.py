@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import simpy
 
-from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.arrays import Complexes, Floats, Ints
 from scenario_sim.engine.clock import Process, sleep_until
 from scenario_sim.engine.events import ACTIONS
 from scenario_sim.engine.stretch import CAUSES, CLUSTER, LINK, REGIONS, Stretch
@@ -31,7 +31,7 @@ from scenario_sim.scenario.movement import User
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.reader import Run, known, only
 from scenario_sim.store.schemas import SCHEMAS, plain
-from scenario_sim.store.snapshots import Snapshot, snapshot_numbers
+from scenario_sim.store.snapshots import Link, Snapshot, snapshot_numbers
 from scenario_sim.store.writer import MemorySink, PartWriter
 
 _WINDOW_PER_VR_RADIUS = 4  # Short, since a new route discards what was solved ahead.
@@ -154,7 +154,7 @@ class Simulation:
         """The link's active paths now, as rows of the `paths` table."""
         station, stretch = self._link(user, base_station, "paths")
         rows = (
-            [path_rows(self._recorder.link(user, station), stretch.scene(np.array([self.now]), False))]
+            list(path_rows([self._recorder.link(user, station)], stretch.scene(np.array([self.now]), False)))
             if stretch
             else []
         )
@@ -253,9 +253,6 @@ class Simulation:
             for site, stretch in self._walkers[user].stretches().items():
                 if not stretch.counts(LINK, now_s)[0]:
                     continue
-                seen = stretch.patch.clusters.take(
-                    stretch.visits.row[stretch.active(self.now) & (stretch.visits.region == CLUSTER)]
-                )
                 responses = respond(
                     layout, view(layout, site, stretch, now_s, antenna), antenna, layout.members[site], channels
                 )
@@ -263,14 +260,18 @@ class Simulation:
                     link, snapshot.gain_db[row, station] = (user, self.base_stations[station]), response.gain_db[0]
                     if response.h is not None:
                         snapshot.channels[link] = response.h[0]
-                    if clusters:
-                        segments = np.column_stack(
-                            [seen.cluster_id, *layout.station_antennas[station].covered(seen.segment_m)]
-                        )
-                        snapshot.clusters.update(
-                            {link: segments[segments[:, 1] >= 0]} if (segments[:, 1] >= 0).any() else {}
-                        )
+                if clusters:
+                    snapshot.clusters.update(self._clusters(user, site, stretch))
         return snapshot
+
+    def _clusters(self, user: str, site: int, stretch: Stretch) -> Iterator[tuple[Link, Ints]]:
+        """Of each sector that sees any."""
+        visits = stretch.visits
+        seen = stretch.patch.clusters.take(visits.row[stretch.active(self.now) & (visits.region == CLUSTER)])
+        for station in self._layout.members[site]:
+            first, last = self._layout.station_antennas[station].covered(seen.segment_m)
+            if (first >= 0).any():
+                yield (user, self.base_stations[station]), np.column_stack([seen.cluster_id, first, last])[first >= 0]
 
     def _open_part(self) -> None:
         if self._ledger.folder:

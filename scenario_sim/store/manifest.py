@@ -51,7 +51,7 @@ def write_manifest(folder: Folder, manifest: Manifest) -> None:
         stream.write(json.dumps(manifest, indent=1, allow_nan=False).encode())
 
 
-def faults(folder: Folder, parts: Parts, by_checksum: bool = True) -> dict[str, str]:
+def faults(folder: Folder, parts: Parts) -> dict[str, str]:
     """What is wrong with each part that is missing or damaged."""
     found = {}
     for path, part in parts.items():
@@ -60,6 +60,6 @@ def faults(folder: Folder, parts: Parts, by_checksum: bool = True) -> dict[str, 
             found[path] = "missing"
         elif size != part["bytes"]:
             found[path] = f"damaged: {size:,} bytes, where {part['bytes']:,} were written"
-        elif by_checksum and folder.checksum(path) != part["xxh3"]:
+        elif folder.checksum(path) != part["xxh3"]:
             found[path] = "damaged: its checksum differs"
     return found

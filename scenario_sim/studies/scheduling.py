@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from scenario_sim.arrays import Complexes, Ints
+from scenario_sim.arrays import Complexes, Ints, decibels
 from scenario_sim.errors import InputError, warn
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.reader import known
@@ -160,9 +160,8 @@ class _Contender:
                 self.delivered[user] += rate
             self.last_served |= {users[row]: step for row in rows}
             self.streams += len(rows) / len(streams)
-            sinr_db = 10 * np.log10(sinr, where=sinr > 0, out=np.full(len(sinr), -np.inf))
             keys = [[value] * len(rows) for value in (self.name, instant.snapshot.time_s, station)]
-            log([*keys, bands.astype(np.int32), [users[row] for row in rows], sinr_db, rates * band_hz])
+            log([*keys, bands.astype(np.int32), [users[row] for row in rows], decibels(sinr), rates * band_hz])
 
     def summary(self, presence: Counter[str], steps: int, band_hz: float) -> dict[str, Any]:
         rates_bps = np.array([self.delivered[user] * band_hz / count for user, count in presence.items()])

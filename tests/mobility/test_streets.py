@@ -55,7 +55,7 @@ def test_an_osm_extract_has_limits_one_ways_clipped_ways_and_islands(tmp_path):
     assert speeds_mps(there) == pytest.approx([20 * 1609.344 / 3600])
     assert speeds_mps(back) == pytest.approx([10, 10])
     assert from_island.points_m[0, :2] == pytest.approx([71.7, 111.2], abs=0.1)
-    assert "beyond the extract" in str(warned[0].message)
+    assert "1 streets run beyond the extract" in str(warned[0].message)
     assert "main network" in str(warned[-1].message)
 
 

@@ -60,7 +60,7 @@ def run_alone(scenario):
         return seconds, peak_gb, {name: run.rows(name) for name in run.tables}
 
 
-def walkers(preset, count, duration_s, box_m, array=None, radio=None, tables=None, rate_hz=100, user_array=None):
+def walkers(preset, count, duration_s, box_m, array=None, radio=None, tables=None, rate_hz=100):
     model = {"kind": "random-waypoint", "speed_mps": [1.2, 1.6], "area": {"box_m": box_m}}
     return {
         "seed": 1,
@@ -68,7 +68,7 @@ def walkers(preset, count, duration_s, box_m, array=None, radio=None, tables=Non
         "environment": {"preset": preset},
         "radio": radio or {},
         "base_stations": [{"name": "bs0", "position_m": [0, 0, 10], "array": array or {}}],
-        "groups": [{"name": "walker", "count": count, "model": model, "array": user_array or {}}],
+        "groups": [{"name": "walker", "count": count, "model": model}],
         "output": {"snapshot_rate_hz": rate_hz} | ({"tables": tables} if tables else {}),
     }
 

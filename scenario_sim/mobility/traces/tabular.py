@@ -68,9 +68,7 @@ def _times(table: Table, trace: Trace) -> tuple[Floats, bool]:
     if _NOT_A_NUMBER.search(next((str(cell) for cell in column.slice(0, 1000).to_pylist() if cell), "")):
         return _written_times(table, table.text(name))
     times_s = table.numbers(name, np.nan) / _SECONDS[trace.time_unit or "s"]
-    if (times_s > 1e11).any():
-        place = table.place(int((times_s > 1e11).argmax()))
-        raise InputError(f'{place}: as seconds, this time is over 3,000 years. Set `time_unit` to "ms", "us" or "ns".')
+    table.refuse(times_s > 1e11, 'as seconds, this time is over 3,000 years. Set `time_unit` to "ms", "us" or "ns".')
     return times_s, bool((times_s > 1e8).any())
 
 

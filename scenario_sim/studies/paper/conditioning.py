@@ -21,7 +21,7 @@ def _numbers_db(channels: Run) -> Floats:
 
 def outdoors(seed: int, effort: int) -> Outcome:
     @functools.cache
-    def worlds(segment_length_m: float = 3.2, segment_rate_per_m: float = 2.9, distance_m: float = 60) -> Floats:
+    def worlds(segment_length_m: float, segment_rate_per_m: float, distance_m: float) -> Floats:
         environment = {
             "preset": "outdoor-vla-nlos",
             "segment_length_m": segment_length_m,
@@ -39,14 +39,15 @@ def outdoors(seed: int, effort: int) -> Outcome:
             ]
         )
 
+    usual = {"segment_length_m": 3.2, "segment_rate_per_m": 2.9, "distance_m": 60}  # Every sweep passes through it.
     sweeps = [
-        ("segment_length_m", "L_BS", "m", (1.1, 3.2, 6.4, 12.8), "It rises again at 12.8 m."),
-        ("segment_rate_per_m", "λ", "per m", (1.45, 2.9, 5.8, 11.6), ""),
-        ("distance_m", "distance", "m", (10, 30, 60, 100), ""),
+        ("segment_length_m", "L_BS", "m", (1.1, 3.2, 6.4, 12.8), 2, "It rises again at 12.8 m."),
+        ("segment_rate_per_m", "λ", "per m", (1.45, 2.9, 5.8, 11.6), 3, ""),
+        ("distance_m", "distance", "m", (10, 30, 60, 100), 3, ""),
     ]
     panels, findings = [], []
-    for key, name, unit, values, remark in sweeps:
-        numbers = [worlds(**{key: value}) for value in values]
+    for key, name, unit, values, last, remark in sweeps:
+        numbers = [worlds(**usual | {key: value}) for value in values]
         panels.append(
             Panel(
                 *_AXES,
@@ -56,7 +57,6 @@ def outdoors(seed: int, effort: int) -> Outcome:
                 ],
             )
         )
-        last = 2 if remark else 3
         fall_db = np.median(numbers[0], axis=1) - np.median(numbers[last], axis=1)
         findings.append(
             positive(

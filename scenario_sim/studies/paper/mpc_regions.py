@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,7 @@ def lifetime_fits(seed: int, effort: int) -> Outcome:
         findings.append(against(quantity, value, *mean_and_error(ours[:, column]), float(scatter[column]), remark))
     x_m, mean = np.geomspace(MIN_LENGTH_M, TRACK_M, 200), ours.mean(axis=0).tolist()
     series = [
-        replace(ecdf("runs, VRs of 50 m", np.concatenate([each.length_m for each in groups])), style="."),
+        ecdf("runs, VRs of 50 m", np.concatenate([each.length_m for each in groups]), "."),
         ecdf("runs, sports-hall", hall.length_m, ":", 4),
         Series(
             "exponential",
