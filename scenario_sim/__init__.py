@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from scenario_sim.runner.sweeps import sweep
     from scenario_sim.scenario.loading import load_scenario
     from scenario_sim.scenario.settings import Scenario
-    from scenario_sim.simulation.live import Event, iter_snapshots
+    from scenario_sim.simulation.following import Event
+    from scenario_sim.simulation.live import iter_snapshots
     from scenario_sim.store.reader import Run, open_run
     from scenario_sim.store.snapshots import Snapshot
 
@@ -38,7 +39,8 @@ __all__ = [
 _HOMES = {
     "runner.execute": ["simulate"],
     "runner.closed_loop": ["Simulation"],
-    "simulation.live": ["Event", "iter_snapshots"],
+    "simulation.following": ["Event"],
+    "simulation.live": ["iter_snapshots"],
     "runner.sweeps": ["sweep"],
     "scenario.loading": ["load_scenario"],
     "scenario.settings": ["Scenario"],

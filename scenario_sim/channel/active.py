@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_sim.arrays import NEPER_PER_DB, SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints, offsets
+from scenario_sim.arrays import NEPER_PER_DB, SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints, offsets, owners, ranges
 from scenario_sim.channel.geometry import EDGE_SLACK, LinkGeometry
 from scenario_sim.compiler import inline, step
 from scenario_sim.world.array_regions import inverse_half_axes, middles_m
 from scenario_sim.world.gains import LEAST_TAPER_M, MOST_DECAY_GAIN_DB, taper_share
+from scenario_sim.world.parts import Polygons, Regions
+from scenario_sim.world.tiles import square_to_segment
 
 # Columns of the cluster table. Positions count from the site, and gains are in nepers of amplitude.
 BS, MS, LINK_M, DECAY_PER_M, START_M, END_M, MIDDLE_M, SLOPE_PER_M, SHADOWING, LOCAL, STATE = 0, 3, *range(6, 15)
@@ -48,7 +50,8 @@ class Paths(NamedTuple):
     snapshots: Floats  # [link snapshot, 9]
     clusters: Floats  # [cluster, 20]
     first_region: Ints  # [cluster + 1]
-    regions: Floats  # [region, 4]: x and y from the site, radius and amplitude
+    regions: Floats  # [region, 6]: x and y from the site, radius, amplitude, and a polygon's run of edges
+    edges_m: Floats  # [edge, 4], from the centre of their region
     first_mpc: Ints  # [cluster + 1]
     screens: Floats  # as in `Screens`
     first_screen: Ints
@@ -82,6 +85,21 @@ def _laws(geometry: LinkGeometry) -> Laws:
     )
 
 
+def _outlines(regions: Regions, polygons: Polygons) -> tuple[Floats, Ints, Floats]:
+    """Each region's radius for its rim, its first and last edge [region, 2], and the edges."""
+    if not len(polygons.shape):
+        return regions.radius_m, np.zeros((len(regions), 2)), polygons.edges_m
+    is_polygon = regions.polygon >= 0
+    counts = np.diff(polygons.first_edge)[regions.polygon] * is_polygon
+    edges_m = polygons.edges_m[ranges(polygons.first_edge[regions.polygon], counts)]
+    firsts = offsets(counts)
+    return (
+        np.where(is_polygon, polygons.depth_m[regions.polygon], regions.radius_m),
+        np.column_stack([firsts[:-1], firsts[1:]]),
+        edges_m - np.tile(regions.centre_m, 2)[owners(counts)],
+    )
+
+
 def flatten(geometry: LinkGeometry) -> Paths:
     clusters, regions, level, poses = geometry.near.clusters, geometry.near.regions, geometry.level, geometry.poses
     sites_m = geometry.site_m[geometry.near.link]
@@ -111,7 +129,8 @@ def flatten(geometry: LinkGeometry) -> Paths:
     if level is not None:
         snapshots[:, LEVEL] = np.exp((level.shadow_fading_db - level.path_loss_db) * (NEPER_PER_DB / 2))
         snapshots[:, STATE_GAINS:] = level.state_gain
-    circles = [regions.centre_m - sites_m[regions.cluster, :2], regions.radius_m, 10 ** (regions.gain_db / 20)]
+    radius_m, edge_runs, edges_m = _outlines(regions, geometry.polygons)
+    circles = [regions.centre_m - sites_m[regions.cluster, :2], radius_m, 10 ** (regions.gain_db / 20), edge_runs]
     return Paths(
         _laws(geometry),
         geometry.site_m,
@@ -122,6 +141,7 @@ def flatten(geometry: LinkGeometry) -> Paths:
         np.ascontiguousarray(np.column_stack(columns)),
         geometry.near.first_regions,
         np.ascontiguousarray(np.column_stack(circles)),
+        edges_m,
         geometry.first_mpc,
         geometry.screens.table,
         geometry.screens.first,
@@ -213,6 +233,19 @@ def _edge_gain(laws: Laws, distance_m: float, radius_m: float) -> float:
     return 0.5 - math.atan((distance_m - radius_m + laws.transition_m) * laws.edge_per_m) / math.pi
 
 
+@step
+def _depth_m(edges_m: Floats, edges: range, x: float, y: float) -> float:
+    """The distance to a polygon's outline; negative outside."""
+    square_m2 = 1e30
+    inside = False
+    for edge in edges:
+        ax, ay, bx, by = edges_m[edge, 0], edges_m[edge, 1], edges_m[edge, 2], edges_m[edge, 3]
+        square_m2 = min(square_m2, square_to_segment(x, y, ax, ay, bx, by))
+        if (ay > y) != (by > y) and x < ax + (y - ay) * (bx - ax) / (by - ay):
+            inside = not inside
+    return math.sqrt(square_m2) if inside else -math.sqrt(square_m2)
+
+
 @inline
 def distance_m(table: Floats, row: int, column: int, x: float, y: float, z: float) -> float:
     """From the point in three columns of a table."""
@@ -226,7 +259,12 @@ def cluster_gain(paths: Paths, cluster: int, snapshot: int) -> tuple[float, floa
     clusters, regions, laws, gain, decay = paths.clusters, paths.regions, paths.laws, 0.0, 0.0
     x, y, z = paths.snapshots[snapshot, USER], paths.snapshots[snapshot, USER + 1], paths.snapshots[snapshot, USER + 2]
     for region in range(paths.first_region[cluster], paths.first_region[cluster + 1]):
-        apart_m = math.sqrt((x - regions[region, 0]) ** 2 + (y - regions[region, 1]) ** 2)
+        east_m = x - regions[region, 0]
+        north_m = y - regions[region, 1]
+        apart_m = math.sqrt(east_m**2 + north_m**2)
+        if regions[region, 5] > regions[region, 4]:
+            edges = range(int(regions[region, 4]), int(regions[region, 5]))
+            apart_m = regions[region, 2] - _depth_m(paths.edges_m, edges, east_m, north_m)
         if apart_m < regions[region, 2] * EDGE_SLACK + 1e-9:
             edge = 1.0 if clusters[cluster, LOCAL] else _edge_gain(laws, apart_m, regions[region, 2])
             gain = max(gain, edge * regions[region, 3])

@@ -36,6 +36,7 @@ class Antenna:
     offsets_m: Floats  # [port, 3]
     axis_m: Floats  # [port]: along the horizontal axis, which BS-VRs divide
     up_m: Floats  # [port]: across that axis, on the array's plane
+    plane: Floats  # [2, 3]: the directions of those two
     frames: Floats  # [port, 3, 3]: the columns are the element's boresight, left and up
     slants_rad: Floats
     table_rows: Ints
@@ -149,6 +150,7 @@ def build_antenna(array: Array, wavelength_m: float) -> Antenna:
         offsets_m=offsets_m,
         axis_m=-offsets_m @ panned[:, 1],
         up_m=offsets_m @ (panned @ rotation(1, tilt))[:, 2],
+        plane=np.array([-panned[:, 1], (panned @ rotation(1, tilt))[:, 2]]),
         frames=frames,
         slants_rad=slants,
         table_rows=element % len(pattern.table),

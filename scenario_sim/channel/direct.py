@@ -1,6 +1,7 @@
 """The model as it is written, in double precision: the oracle for the fast kernel."""
 
 import numpy as np
+import shapely
 
 from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints, smoothstep
 from scenario_sim.channel.antennas import Antenna, rotation
@@ -24,6 +25,11 @@ def _visibility(geometry: LinkGeometry, snapshot: int, active: Ints) -> Floats:
     user_m, rows = geometry.poses.position_m[snapshot, :2], geometry.mpcs.cluster[active]
     regions = geometry.near.regions.take(np.isin(geometry.near.regions.cluster, rows))
     distance_m = np.linalg.norm(regions.centre_m - user_m, axis=1)
+    if (own := regions.polygon >= 0).any():
+        shapes = geometry.polygons.shape[regions.polygon[own]]
+        depth_m = shapely.distance(shapely.boundary(shapes), shapely.Point(user_m))
+        regions.radius_m[own] = geometry.polygons.depth_m[regions.polygon[own]]
+        distance_m[own] = regions.radius_m[own] - np.where(shapely.contains_xy(shapes, *user_m), depth_m, -depth_m)
     if level is None:
         edge = transition_gain(distance_m, regions.radius_m, environment.vr_transition_m, geometry.band.wavelength_m)
     else:

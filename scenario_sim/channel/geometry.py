@@ -9,7 +9,7 @@ import numpy as np
 from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Floats, Ints, Rows, run_starts
 from scenario_sim.scenario.environment import Environment
 from scenario_sim.world.large_scale import Level
-from scenario_sim.world.parts import LinkClusters, Scatterers
+from scenario_sim.world.parts import LinkClusters, Polygons, Scatterers
 
 # A cluster is active at the instant of its enter event, when rounding may put the user just outside.
 EDGE_SLACK = 1 + 1e-9
@@ -72,6 +72,7 @@ class LinkGeometry:
     first_snapshot: Ints  # [link + 1]
     poses: Poses  # [link snapshot]
     near: LinkClusters
+    polygons: Polygons
     mpcs: ActiveMpcs
     discs_m: Floats  # [MPC, 3]: the MPC-VR's centre and radius, or NaN; empty if there are none
     scatterers: Scatterers  # [MPC]

@@ -27,7 +27,7 @@ Bandwidth = Annotated[float | None, Option(help="Default: the scenario's.")]
 def _study(
     run: "Run", name: str, out: str | None, overwrite: bool, compute: Callable[[str], "Result"]
 ) -> list[dict[str, Any]]:
-    from scenario_sim.network.plugins import blaming_policy
+    from scenario_sim.scenario.plugins import blaming_policy
     from scenario_sim.store.files import check_vacant, replacing, with_suffix, within
     from scenario_sim.store.manifest import STUDIES
 
@@ -72,7 +72,7 @@ def schedule(
     """
     from scenario_sim import studies
     from scenario_sim.errors import known
-    from scenario_sim.network.plugins import load_policy
+    from scenario_sim.scenario.plugins import load_policy
     from scenario_sim.store.reader import open_run
 
     run, baselines = open_run(folder), studies.SCHEDULERS
@@ -145,7 +145,7 @@ def handover(
       scenario-sim handover runs/city --hysteresis-db 0,3 --time-to-trigger-s 0.32 --json
     """
     from scenario_sim import studies
-    from scenario_sim.network.plugins import load_policy
+    from scenario_sim.scenario.plugins import load_policy
     from scenario_sim.store.reader import open_run
 
     run, a3, usual = open_run(folder), studies.A3(), studies.Procedure()

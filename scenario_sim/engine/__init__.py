@@ -1,1 +1,1 @@
-"""SimPy processes, exact crossings and active sets. Knows no files."""
+"""The SimPy process of a user, its exact crossings, and the active sets that follow them. Knows no files."""

@@ -1,5 +1,6 @@
 """SimPy time without rounding."""
 
+import math
 from collections.abc import Generator
 from typing import Any
 
@@ -21,3 +22,17 @@ def run_to(env: simpy.Environment, time_s: float) -> None:
     env.process(sleep_until(env, time_s))
     while env.peek() <= time_s:
         env.step()
+
+
+def just_before(time_s: float) -> float:
+    return math.nextafter(time_s, -math.inf)
+
+
+class EndOfInstant(simpy.Event):
+    """An event after all else that is due now, whenever that was scheduled. Higher ranks come later."""
+
+    def __init__(self, env: simpy.Environment, rank: int = 1) -> None:
+        super().__init__(env)
+        self._ok = True
+        self._value = None
+        env.schedule(self, simpy.events.EventPriority(simpy.events.NORMAL + rank))

@@ -97,6 +97,7 @@ class LinkSamples:
             first_snapshot=self.first,
             poses=self.poses,
             near=near,
+            polygons=world.polygons,
             mpcs=ActiveMpcs(cluster, world.mpc_ids(near.clusters, cluster, index), since, until),
             discs_m=discs_m,
             scatterers=world.scatterers(near.clusters, cluster, index, polarised),

@@ -19,7 +19,7 @@ from scenario_sim.world.tiles import cells_near
 from scenario_sim.world.walls import lines_of
 
 # The two walls at a corner give two crossings a rounding error apart, and no state of their own between them.
-_SLACK = 1e-12
+CORNER_SLACK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class LinkStates:
 
     def _joined(self, found: Floats) -> Spans:
         """A kernel's spans, as one set for each link within its window."""
-        spans = within(self._links.spans, union(Spans.of(found), slack=_SLACK))
+        spans = within(self._links.spans, union(Spans.of(found), slack=CORNER_SLACK))
         return windowed(spans, self._end_s[spans.item])
 
     def _sight(self, whole: Spans) -> Sight:

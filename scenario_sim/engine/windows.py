@@ -4,8 +4,10 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from scenario_sim.arrays import Floats, Ints, offsets, run_starts
+from scenario_sim.compiler import collected
 from scenario_sim.engine.blockages import blocked_spans
 from scenario_sim.engine.crossings import DiscGroups, disc_spans, group_spans
 from scenario_sim.engine.intervals import (
@@ -22,13 +24,15 @@ from scenario_sim.engine.intervals import (
     ActiveIntervals,
 )
 from scenario_sim.engine.links import Links
+from scenario_sim.engine.outlines import room_crossings
 from scenario_sim.engine.propagation import Propagation
 from scenario_sim.engine.routes import RouteWindows, legs_of
 from scenario_sim.engine.screens import LinkEnds
 from scenario_sim.engine.spans import NO_SPANS, Spans, union, windowed, within
-from scenario_sim.engine.states import LinkStates
+from scenario_sim.engine.states import CORNER_SLACK, LinkStates
 from scenario_sim.world.large_scale import Placements
 from scenario_sim.world.parts import ANY_STATE, STATES, Corridors, LinkClusters
+from scenario_sim.world.walls import lines_of
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,8 @@ class LinkWindows:
         link = near.link[near.regions.cluster]
         centres_m = near.regions.centre_m + links.shift_m[link, :2]
         spans = disc_spans(self.routes, centres_m, near.regions.radius_m, link, links.spans, links.user)
+        if (near.regions.polygon >= 0).any():
+            spans = union(spans.take(near.regions.polygon[spans.item] < 0), self._polygon_spans(link))
         spans = replace(spans, item=near.regions.cluster[spans.item])
         if len(near.regions) > len(near.clusters):
             spans = union(spans)
@@ -86,6 +92,26 @@ class LinkWindows:
             return spans
         bound = within(spans, self._state_spans, np.where(state == ANY_STATE, -1, spans.parent * len(STATES) + state))
         return union(bound, spans.take(state == ANY_STATE)) if (state == ANY_STATE).any() else bound
+
+    def _polygon_spans(self, link: Ints) -> Spans:
+        """Items are the regions that are polygons, and parents are links. link: [region]."""
+        polygons = self.propagation.world.polygons
+        polygon = self.near.regions.polygon
+        legs = self._legs
+        own = np.flatnonzero(polygon >= 0)
+        # Shapely finds the triangles that a leg meets, and the kernel the exact times.
+        leg, triangle = shapely.STRtree(polygons.triangles).query(lines_of(legs.piece_m), "dwithin", distance=1e-6)
+        keys = link[own] * len(polygons.shape) + polygon[own]
+        met = legs.link[leg] * len(polygons.shape) + np.searchsorted(polygons.first_triangle, triangle, "right") - 1
+        order = np.argsort(keys)
+        region = own[order[np.searchsorted(keys, met, sorter=order).clip(max=len(own) - 1)]]
+        kept = np.isin(met, keys)
+        rooms = np.column_stack([polygons.corners_m[triangle[kept]], np.full(kept.sum(), np.inf)])
+        ends = legs.ends[leg[kept]]
+        found = collected(room_crossings, region[kept], ends, np.arange(len(ends)), rooms, rows=len(ends), columns=4)
+        spans = union(Spans.of(found), slack=CORNER_SLACK)
+        spans = within(replace(spans, parent=link[spans.item]), self.links.spans, link[spans.item])
+        return windowed(spans, self.routes.end_s[self.links.user[spans.parent]])
 
     @functools.cached_property
     def mpc_spans(self) -> MpcSpans:

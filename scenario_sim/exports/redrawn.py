@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import InputError
 from scenario_sim.mobility.route import Route
 from scenario_sim.runner.replay import users_of
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.planning import Planner
-from scenario_sim.simulation.spans import UserSpan
 from scenario_sim.store.reader import Run
 from scenario_sim.store.selection import Selection
 

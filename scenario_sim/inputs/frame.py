@@ -1,6 +1,7 @@
 """The scenario's local frame: metres east and north of one origin."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,27 @@ class Frame:
         if self.origin_deg is None or self._adopted:
             return self._adopted
         return f"+proj=tmerc +lat_0={self.origin_deg[0]!r} +lon_0={self.origin_deg[1]!r} +datum=WGS84 +units=m"
+
+    @classmethod
+    def of(cls, described: Mapping[str, Any] | None) -> "Frame":
+        """From `described`."""
+        frame = cls((described["latitude_deg"], described["longitude_deg"]) if described else None)
+        if described and described["crs"] != frame.crs:
+            frame._adopted = described["crs"]
+            frame.offset_m = np.array(described.get("offset_m", (0.0, 0.0)))
+        return frame
+
+    def described(self) -> dict[str, Any] | None:
+        """As a manifest holds it."""
+        if self.origin_deg is None:
+            return None
+        place = dict(zip(("latitude_deg", "longitude_deg"), self.origin_deg, strict=True))
+        return place | {"crs": self.crs, "offset_m": self.offset_m.tolist()}
+
+    def is_own(self, crs: str) -> bool:
+        import pyproj
+
+        return self.crs is not None and pyproj.CRS(self.crs).equals(crs)
 
     def from_plane(self, points_m: Floats, plane: Plane | None, place: str) -> Floats:
         """[point, 2]. A frame without an origin takes the plane over, so that its metres stay as they are."""

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from scenario_sim.arrays import Floats
 from scenario_sim.errors import InputError, known, warn
 from scenario_sim.learning.episode import Episode, Outcome, Source, with_network
-from scenario_sim.network.plugins import Blame
+from scenario_sim.scenario.plugins import Blame
 from scenario_sim.scenario.settings import Scenario
 
 Observation = dict[str, Floats]

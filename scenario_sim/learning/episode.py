@@ -18,7 +18,6 @@ from scenario_sim.scenario.network import Network
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.live import LiveSimulation
 from scenario_sim.simulation.setup import set_up
-from scenario_sim.simulation.spans import UserSpan
 
 Source = str | Path | Mapping[str, Any] | Scenario | None
 _SEATS_FOR_SUMO, _SPARE_SEATS = 64, 8
@@ -82,7 +81,7 @@ class Episode(LiveSimulation):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(setup := set_up(scenario.model_copy(update={"seed": seed})))
         self.deployment, self.planned = setup.deployment, setup.users
-        self.network = RadioNetwork(self.env, setup.deployment, self._lookahead.users, self.duration_s)
+        self.network = RadioNetwork(self.env, setup.deployment, self._engine.users, self.duration_s)
         self.roster, self.mobility = self.network.roster, self.network.mobility
         self.mobility.watch, self._measurement = self._count, 0
         self._sums = np.zeros(0)
@@ -91,7 +90,7 @@ class Episode(LiveSimulation):
 
     def usual_seats(self) -> int:
         """As many as there are users, or where they come and go at random, enough for any likely peak."""
-        scenario, users = self.scenario, self._lookahead.users.values()
+        scenario, users = self.scenario, self._engine.users.values()
         if scenario.sumo:
             return _SEATS_FOR_SUMO
         drawn = [group for group in scenario.groups if group.arrival_rate_per_s and not group.blocks_only]
@@ -113,7 +112,7 @@ class Episode(LiveSimulation):
 
     def place_m(self, name: str) -> Floats:
         """The origin for a free seat."""
-        return self._lookahead.users[name].user.route.positions_m(self.now) if name else np.zeros(3)
+        return self._engine.users[name].user.route.positions_m(self.now) if name else np.zeros(3)
 
     def measure(self, count: int) -> bool:
         """Goes on by some measurements, and sums what they bring. False once there are no more."""
@@ -171,7 +170,3 @@ class Episode(LiveSimulation):
             self._sums[change.row, 3] += change.ping_pong
         elif change.event in ("failure", "beam-failure", "lost-command"):
             self._sums[change.row, 4] += 1
-
-    def _changed(self, user: str, closing: UserSpan | None = None) -> None:
-        super()._changed(user, closing)
-        self.network.changed(user)

@@ -10,9 +10,9 @@ from scenario_sim.arrays import Bools, Floats, decibels
 from scenario_sim.errors import known
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation
 from scenario_sim.learning.episode import Outcome, changed_network
-from scenario_sim.network.plugins import Blame
 from scenario_sim.network.schedulers import NETWORK_SCHEDULERS, Scheduler, by_priority, choice_of
 from scenario_sim.network.slots import Offer
+from scenario_sim.scenario.plugins import Blame
 from scenario_sim.scenario.settings import Scenario
 
 _LEAST_RATE = 0.01  # bit/s/Hz, which keeps the logarithm finite

@@ -8,6 +8,7 @@ import numpy as np
 
 from scenario_sim.arrays import NEPER_PER_DB, Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
+from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import InputError
 from scenario_sim.network.air import Links
 from scenario_sim.network.carrier import Carrier
@@ -16,7 +17,6 @@ from scenario_sim.network.roster import Roster
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.blocks import Request
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.lookahead import LiveUser
 
 _LONGEST_HOLD_S = 0.02  # Blockers move around a user who stands.
 _SMALL_H = 64  # numbers in a link's snapshot, up to which it costs less than a second look at the link's paths

@@ -10,9 +10,9 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.network.budget import require_within
-from scenario_sim.network.plugins import Blame
 from scenario_sim.network.roster import Roster
 from scenario_sim.network.rules import A3, TIME_SLACK_S, HandoverRule, Report
+from scenario_sim.scenario.plugins import Blame
 
 _FILTER_PERIOD_S = 0.2  # The sample period that 3GPP's filter coefficient assumes.
 _MOST_PREPARED, _RELEASE_DB = 8, 3.0

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenario_sim.arrays import Bools, Ints
+from scenario_sim.engine.clock import just_before
+from scenario_sim.engine.users import LiveUser, UserSpan
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.lookahead import LiveUser
 from scenario_sim.simulation.planning import Planner
-from scenario_sim.simulation.spans import UserSpan, just_before
 from scenario_sim.store.snapshots import snapshot_numbers
 
 _BLOCKS_AHEAD = 6.0  # the memory of one feed

@@ -12,10 +12,10 @@ from scenario_sim.network.cell_free import CellFree
 from scenario_sim.network.cellular import Cellular
 from scenario_sim.network.channels import Channels
 from scenario_sim.network.csi import Grants, Knowledge, Precode
-from scenario_sim.network.plugins import Blame, load_policy
 from scenario_sim.network.precoding import PRECODERS, linear_beams
 from scenario_sim.network.roster import Roster
 from scenario_sim.scenario.network import Network, is_own
+from scenario_sim.scenario.plugins import Blame, load_policy
 from scenario_sim.simulation.deployment import Deployment
 
 _NEW_INTERFERENCE = 0.25  # the weight of each measurement in the running mean

@@ -9,8 +9,8 @@ import numpy as np
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import known
 from scenario_sim.network.budget import require_within
-from scenario_sim.network.plugins import built_in, load_policy
 from scenario_sim.scenario.network import Handover, is_own
+from scenario_sim.scenario.plugins import built_in, load_policy
 from scenario_sim.scenario.settings import Scenario
 
 QUANTITIES = {"rsrp": "rsrp_dbm", "rsrq": "rsrq_db", "sinr": "sinr_db"}

@@ -8,8 +8,8 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
-from scenario_sim.network.plugins import Blame, built_in, load_policy
 from scenario_sim.scenario.network import is_own
+from scenario_sim.scenario.plugins import Blame, built_in, load_policy
 from scenario_sim.scenario.settings import Scenario
 
 _QUEUE_ROUNDS, _LEAST_WAIT_S = 3, 1e-3

@@ -10,6 +10,7 @@ import simpy
 
 from scenario_sim.arrays import Floats
 from scenario_sim.engine.clock import Process, sleep_until
+from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import InputError
 from scenario_sim.network.carrier import Carrier
 from scenario_sim.network.channels import Channels
@@ -17,7 +18,6 @@ from scenario_sim.network.connections import Change
 from scenario_sim.network.link import RadioLink
 from scenario_sim.network.logs import Logs
 from scenario_sim.network.mobility import Mobility
-from scenario_sim.network.plugins import Blame
 from scenario_sim.network.queues import Packet, Queues
 from scenario_sim.network.roster import Roster
 from scenario_sim.network.rules import TIME_SLACK_S
@@ -26,9 +26,9 @@ from scenario_sim.network.slots import Offer, Slots
 from scenario_sim.network.summary import Summary
 from scenario_sim.network.traffic import PacketFeed, traffic_source
 from scenario_sim.scenario.limits import check_network_limits
+from scenario_sim.scenario.plugins import Blame
 from scenario_sim.scenario.settings import NETWORK_TABLES
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.lookahead import LiveUser
 from scenario_sim.store.writer import Sink
 from scenario_sim.streams import stream_key
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from scenario_sim.errors import InputError, suggestion, warn
 from scenario_sim.inputs.tables import read_table
-from scenario_sim.network.plugins import Blame, load_policy
 from scenario_sim.scenario.network import Traffic, is_own
+from scenario_sim.scenario.plugins import Blame, load_policy
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.streams import generator
 

@@ -1,18 +1,21 @@
 """What the page's map needs to follow one link: its lives from the event log, and their places from the world."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import shapely
 
 from scenario_sim.analysis.pairing import Lifetimes, pair_events
-from scenario_sim.arrays import Floats, ranges
+from scenario_sim.arrays import Floats
 from scenario_sim.engine.intervals import BLOCKAGE, CLUSTER, LOS, MPC
-from scenario_sim.report.paths import RANGE_DB, STRONGEST, array_shapes_m, clusters_near
+from scenario_sim.report.paths import RANGE_DB, STRONGEST, clusters_near
 from scenario_sim.report.redrawn import PathHistory
+from scenario_sim.runner.regions import regions_met
 from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.simulation.regions import Shapes, array_sides_m
 from scenario_sim.store.reader import Run
-from scenario_sim.world.parts import EVERYWHERE_M, LinkClusters, World
 
 
 def _thinned(lives: Lifetimes, most: int) -> tuple[Lifetimes, int]:
@@ -27,19 +30,23 @@ def _times(lives: Lifetimes, leave_s: float) -> list[list[float]]:
     return [lives.start_s.round(7).tolist(), ends_s.round(7).tolist()]
 
 
-def _discs_m(world: World, near: LinkClusters, mpcs: Lifetimes) -> Floats:
+def _discs_m(shapes: Shapes, mpcs: Lifetimes) -> Floats:
     """[MPC, 3]: x, y and the radius within which it is active; 0 where it has no MPC-VR."""
-    discs_m, order = np.zeros((len(mpcs), 3)), np.argsort(mpcs.cluster_id, kind="stable")
-    firsts, lasts = (
-        np.searchsorted(mpcs.cluster_id[order], near.clusters.cluster_id, side) for side in ("left", "right")
-    )
-    origins_m = near.regions.centre_m[near.first_regions[:-1]]
-    for row in np.flatnonzero(near.clusters.has_discs & (lasts > firsts)):
-        cluster, own = near.clusters.take(slice(row, row + 1)), order[firsts[row] : lasts[row]]
-        index = ranges(np.zeros(1, int), cluster.mpc_count)
-        discs_m[own] = world.discs(cluster)[np.searchsorted(world.mpc_ids(cluster, 0 * index, index), mpcs.mpc_id[own])]
-        discs_m[own, :2] += origins_m[row]
-    return np.where(np.isnan(discs_m).any(axis=1, keepdims=True), 0.0, discs_m)
+    row_of = {key: row for row, key in enumerate(zip(shapes.cluster_id.tolist(), shapes.mpc_id.tolist(), strict=True))}
+    rows = [row_of.get(key, -1) for key in zip(mpcs.cluster_id.tolist(), mpcs.mpc_id.tolist(), strict=True)]
+    return np.vstack([np.column_stack([shapes.centre_m, shapes.radius_m]), np.zeros(3)])[np.array(rows, int)]
+
+
+def _drawn(shapes: Shapes) -> Iterator[list[Any]]:
+    """Each VR's cluster, and then a disc's x, y and radius, or a polygon's rings."""
+    for name, centre_m, radius_m, outline in zip(
+        shapes.cluster_id.tolist(), shapes.centre_m, shapes.radius_m, shapes.outline, strict=True
+    ):
+        if np.isnan(radius_m):
+            rings = shapely.get_rings(shapely.get_parts(outline))
+            yield [str(name), [shapely.get_coordinates(ring).round(3).tolist() for ring in rings]]
+        else:
+            yield [str(name), *np.append(centre_m, radius_m).round(3).tolist()]
 
 
 def link_story(
@@ -56,23 +63,19 @@ def link_story(
     track = np.unique(np.vstack([track, np.column_stack(crossings.columns)[::cluster_step]]), axis=0)
     regions, discs_m, plane = [], np.zeros((len(mpcs), 3)), None
     if deployment and len(crossings):
-        world, station = deployment.propagation.world, run.base_stations.index(base_station)
-        near = clusters_near(
-            run, deployment, (user, base_station), np.vstack([track[:, 1:], np.column_stack(crossings.columns[1:])])
-        )
+        station = run.base_stations.index(base_station)
         if run.scenario.environment.has_array_discs and deployment.station_antennas[station].height_m > 1e-9:
+            points_m = np.vstack([track[:, 1:], np.column_stack(crossings.columns[1:])])
+            near = clusters_near(run, deployment, (user, base_station), points_m)
             (half_m, shapes_m), own = (
-                array_shapes_m(deployment, station, near),
+                array_sides_m(deployment, station, near),
                 np.isin(near.clusters.cluster_id, clusters.cluster_id),
             )
             shapes = zip(map(str, near.clusters.cluster_id[own].tolist()), shapes_m[own].round(5).tolist(), strict=True)
             plane = {"half": half_m.tolist(), "shapes": dict(shapes)}
-        ids = near.clusters.cluster_id[near.regions.cluster]
-        shown = np.isin(ids, clusters.cluster_id) & (near.regions.radius_m < EVERYWHERE_M)
-        drawn = near.regions.take(shown)
-        circles_m = np.column_stack([drawn.centre_m, drawn.radius_m]).round(3).tolist()
-        regions = [[str(name), *circle] for name, circle in zip(ids[shown].tolist(), circles_m, strict=True)]
-        discs_m = _discs_m(world, near, mpcs) * [1, 1, run.scenario.environment.disc_per_radius]
+        outlines = regions_met(run, deployment, "cluster", station, user)
+        regions = list(_drawn(outlines.take(np.isin(outlines.cluster_id, clusters.cluster_id))))
+        discs_m = _discs_m(regions_met(run, deployment, "mpc", station, user), mpcs)
     # JavaScript's numbers do not hold every id.
     names = list(map(str, clusters.cluster_id.tolist()))
     return {

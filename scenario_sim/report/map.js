@@ -57,7 +57,12 @@ function drawGround(view) {
   const others = ground.routes.filter(({ name }) => name !== view.user);
   const own = { ...ground.routes.find(({ name }) => name === view.user), name: view.user, track: view.track };
   fill("routes", [...others.flatMap((route) => routeLines(route, false)), ...(own.track.length ? routeLines(own, true) : [])]);
-  fill("regions", (view.regions ?? []).map(([id, x, y, r]) => shape("circle", { ...circle(x, y, r), "data-cluster": id, style: `--colour: ${clusterColour(id)}` })));
+  fill("regions", (view.regions ?? []).map(([id, x, y, r]) => {
+    const look = { "data-cluster": id, style: `--colour: ${clusterColour(id)}` };
+    if (!Array.isArray(x)) return shape("circle", { ...circle(x, y, r), ...look });
+    const corner = (at) => { const { cx, cy } = circle(...at, 0); return `${cx},${cy}`; };
+    return shape("path", { d: x.map((ring) => `M${ring.map(corner).join("L")}Z`).join(""), "fill-rule": "evenodd", ...look });
+  }));
   const layer = ground.coverage && $("layer").value;
   const [west, south, east, north] = ground.coverage?.box ?? [];
   fill("coverage", !layer ? [] : [shape("image", {
@@ -68,7 +73,7 @@ function drawGround(view) {
   const key = [
     ["▲ site"], [own.serving ? "● user and route, in the serving cell's colour" : "● user"], ["○ handover", kinds.has("handover")],
     ["✕ failure", kinds.has("failure") || kinds.has("lost-command")], ["▽ beam failure", kinds.has("beam-failure")],
-    ["discs: cluster VRs, darker with power", Boolean(view.regions?.length)], ["lines and ◆: paths and scatterers of the strongest", Boolean(view.frames)],
+    ["shapes: cluster VRs, darker with power", Boolean(view.regions?.length)], ["lines and ◆: paths and scatterers of the strongest", Boolean(view.frames)],
     ["orange: MPC-VRs", Boolean(view.mpcs?.[4].some(Boolean))], ["dashed: LOS, red when blocked", Boolean(view.los?.[0].length)],
     ["brown: blockers", ground.blockers.length > 0], [`SINR at full load: ${ground.coverage?.range.join(" dB (purple) to ")} dB (yellow)`, layer === "sinr"],
   ];

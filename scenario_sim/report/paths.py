@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, Ellipse, Rectangle
+from matplotlib.patches import Ellipse, Rectangle
+from shapely.plotting import patch_from_polygon
 
 from scenario_sim.arrays import Floats, decibels
 from scenario_sim.report.figures import labelled, legend_below, note_sampling
@@ -12,6 +13,7 @@ from scenario_sim.report.links import draw_levels
 from scenario_sim.report.redrawn import PathHistory, path_history
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.simulation.regions import array_sides_m, cluster_regions
 from scenario_sim.store.reader import Run
 from scenario_sim.world.parts import Corridors, LinkClusters
 
@@ -66,11 +68,11 @@ def plot_paths(
     """From above at one time: cluster VRs, shaded by power, and the best path of each of the strongest clusters."""
     deployment, history, near = _at_instant(run, link := run.link(user, base_station), time_s)
     ax, site_m = labelled(ax, "x (m)", "y (m)"), deployment.stations[run.base_stations.index(link[1])].position_m[:2]
+    regions = cluster_regions(deployment, run.base_stations.index(link[1]), near.take(~near.clusters.local))
     for rank, (cluster, share_db, row) in enumerate(zip(*history.strongest_clusters(0), strict=True)):
         colour, weight = f"C{rank}" if rank < STRONGEST else "0.5", max(1 + share_db / RANGE_DB, 0.0)
-        own = near.regions.take(((near.clusters.cluster_id == cluster) & ~near.clusters.local)[near.regions.cluster])
-        for centre_m, radius_m in zip(own.centre_m, own.radius_m, strict=True):
-            ax.add_patch(Circle(centre_m, radius_m, facecolor=(colour, 0.25 * weight), edgecolor=(colour, weight)))
+        for shape in regions.geometry[regions.cluster_id == cluster]:
+            ax.add_patch(patch_from_polygon(shape, facecolor=(colour, 0.25 * weight), edgecolor=(colour, weight)))
         if rank < STRONGEST:
             ax.plot(
                 *np.array([site_m, history.paths.bs_m[row], history.paths.ms_m[row], history.users_m[0]]).T,
@@ -86,21 +88,13 @@ def plot_paths(
     return ax
 
 
-def array_shapes_m(deployment: Deployment, station: int, near: LinkClusters) -> tuple[Floats, Floats]:
-    """The array's half sizes with a margin, and [cluster, 4]: left, right, bottom and top. Strips are cut to it."""
-    antenna, clusters = deployment.station_antennas[station], near.clusters
-    half_m = np.array([antenna.length_m, antenna.height_m]) / 2 + deployment.band.wavelength_m / 4
-    sides_m = np.hstack([clusters.segment_m, clusters.segment_up_m])
-    return half_m, np.where(np.isfinite(sides_m), sides_m, np.outer(half_m, [-1, 1]).ravel())
-
-
 def plot_visibility(
     run: Run, user: str | None = None, base_station: str | None = None, *, time_s: float = 0.0, ax: Axes | None = None
 ) -> Axes:
     """The array's plane at one time: its elements, and the BS-VRs of the active clusters, shaded by power."""
     deployment, history, near = _at_instant(run, link := run.link(user, base_station), time_s)
     ax, station = labelled(ax, "along the array (m)", "up (m)"), run.base_stations.index(link[1])
-    half_m, shapes_m = array_shapes_m(deployment, station, near)
+    half_m, shapes_m = array_sides_m(deployment, station, near)
     for rank, (cluster, share_db, _) in enumerate(zip(*history.strongest_clusters(0), strict=True)):
         for row in np.flatnonzero(near.clusters.cluster_id == cluster):
             (left, right, bottom, top), weight = shapes_m[row], max(1 + share_db / RANGE_DB, 0.1)

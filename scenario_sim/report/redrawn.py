@@ -8,6 +8,7 @@ import numpy as np
 from scenario_sim.arrays import Floats, Ints, Rows, decibels
 from scenario_sim.channel.centre_paths import CentrePaths, centre_paths
 from scenario_sim.engine.sampling import LinkSamples
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import InputError
 from scenario_sim.mobility.route import Route
 from scenario_sim.report.figures import every
@@ -15,7 +16,7 @@ from scenario_sim.runner.replay import users_of
 from scenario_sim.simulation.blocks import Request
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.planning import Planner
-from scenario_sim.simulation.spans import UserSpan, solve
+from scenario_sim.simulation.spans import solve
 from scenario_sim.store.reader import Run
 
 MOST_INSTANTS, _INSTANTS_AT_ONCE = 150, 25

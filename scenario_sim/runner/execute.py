@@ -8,7 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from pathlib import Path
 
+import simpy
+
+from scenario_sim.arrays import Floats
+from scenario_sim.engine.clock import run_to
+from scenario_sim.engine.users import LiveUser, UserSpan
 from scenario_sim.errors import InputError, warn
+from scenario_sim.progress import Progress, no_progress, reporting
 from scenario_sim.runner.blockers import add_blockers
 from scenario_sim.runner.closed_loop import Simulation
 from scenario_sim.runner.job import Job, Unit, prepare, unit_name
@@ -18,9 +24,9 @@ from scenario_sim.runner.recorder import Recorder, recorded, snapshot_metadata
 from scenario_sim.runner.workers import Pool, one_blas_thread, open_pool
 from scenario_sim.runner.worlds import add_world
 from scenario_sim.scenario.settings import Scenario
+from scenario_sim.simulation.blocks import Block
+from scenario_sim.simulation.core import Engine
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.planning import Planner
-from scenario_sim.simulation.spans import UserSpan
 from scenario_sim.store.commits import CommitLog
 from scenario_sim.store.folder import Folder
 from scenario_sim.store.manifest import Parts, is_run, read_manifest
@@ -28,22 +34,27 @@ from scenario_sim.store.reader import Run, verify
 from scenario_sim.store.schemas import absent_columns
 from scenario_sim.store.writer import MemorySink, Metadata, PartWriter, Sink, abandoning
 
-Progress = Callable[[float], None]
 _worker = threading.local()
 
 
-def no_progress(_: float) -> None:
-    pass
-
-
 def _compute(deployment: Deployment, unit: Unit, sink: Sink, progress: Progress) -> None:
+    """A unit is one SimPy environment, whose listener is the writer."""
     recorder = Recorder(deployment, (span.user.name for span in unit.spans), sink)
+
+    def write(block: Block, times_s: Floats | None) -> None:
+        recorder.record(block, times_s)
+        progress(sum(span.until_s - span.start_s for span in block.spans))
+
+    start_s, end_s = unit.entry["time_s"]
+    engine = Engine(simpy.Environment(start_s), deployment, end_s, recorded(deployment.scenario), write)
     with abandoning(sink), one_blas_thread():
         if unit.name == unit_name(0, 0):
             recorder.open_tables()
-        for block in Planner(deployment, recorded(deployment.scenario)).cover(unit.spans):
-            recorder.record(block)
-            progress(sum(span.until_s - span.start_s for span in block.spans))
+        for span in unit.spans:
+            last_s = span.until_s if span.leaves else math.inf
+            engine.add(LiveUser(span.user, span.user.route.arrive_s, last_s, done_s=span.after_s))
+        run_to(engine.env, end_s)
+        engine.flush()
 
 
 def _on_worker(
@@ -171,12 +182,13 @@ def simulate(
     resume: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Run:
     """Run a scenario into the folder `out`, a path or a PyArrow filesystem URI, or into memory.
 
-    workers: local processes. scheduler: the address of a Dask cluster. progress: called with the share that is done.
+    workers: local processes. scheduler: the address of a Dask cluster.
+    progress: True for a bar, or a function that is called with the share that is done.
     """
     job = prepare(scenario)
-    with open_pool(workers, scheduler) as pool:
-        return execute(job, out, overwrite=overwrite, resume=resume, pool=pool, progress=progress or no_progress)
+    with open_pool(workers, scheduler) as pool, reporting(progress, "Simulating") as report:
+        return execute(job, out, overwrite=overwrite, resume=resume, pool=pool, progress=report)

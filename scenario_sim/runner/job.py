@@ -12,6 +12,7 @@ import shapely
 import xxhash
 
 from scenario_sim.arrays import owners
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import masked
 from scenario_sim.mobility.population import User
 from scenario_sim.runner.estimate import Estimate, estimate, size_text
@@ -19,7 +20,6 @@ from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.setup import Setup, set_up
-from scenario_sim.simulation.spans import UserSpan
 from scenario_sim.store.folder import checksum
 from scenario_sim.store.manifest import FORMAT, FORMAT_VERSION, Manifest
 from scenario_sim.version import __version__
@@ -86,16 +86,12 @@ class Job:
             "segments": min(max(math.ceil(segments), 1), _MOST_SEGMENTS) if self.duration_s else 1,
         }
 
-    def checkpoints_s(self, plan: dict[str, int]) -> list[float]:
-        return [
-            -math.inf,
-            *(self.duration_s * k / plan["segments"] for k in range(1, plan["segments"])),
-            self.duration_s,
-        ]
+    def checkpoints_s(self, segments: int) -> list[float]:
+        return [-math.inf, *(self.duration_s * k / segments for k in range(1, segments)), self.duration_s]
 
     def units(self, plan: dict[str, int]) -> Iterator[Unit]:
         """Earlier times first, so that a run that is cut short has the beginning of every route."""
-        edges_s, size = self.checkpoints_s(plan), plan["users_per_shard"]
+        edges_s, size = self.checkpoints_s(plan["segments"]), plan["users_per_shard"]
         for segment, (after_s, end_s) in enumerate(itertools.pairwise(edges_s)):
             for shard, first in enumerate(range(0, len(self.users), size)):
                 rows = range(first, min(first + size, len(self.users)))
@@ -210,19 +206,13 @@ def input_checksums(scenario: Scenario) -> dict[str, str]:
 
 
 def job_of(setup: Setup) -> Job:
-    deployment, frame = setup.deployment, setup.frame
-    recorded = frame.origin_deg and {
-        "latitude_deg": frame.origin_deg[0],
-        "longitude_deg": frame.origin_deg[1],
-        "crs": frame.crs,
-        "offset_m": frame.offset_m.tolist(),
-    }
+    deployment = setup.deployment
     cost = estimate(deployment, setup.users, setup.duration_s)
     return Job(
         deployment,
         setup.users,
         setup.duration_s,
-        recorded,
+        setup.frame.described(),
         input_checksums(deployment.scenario),
         cost,
         _streets_wkt(setup),

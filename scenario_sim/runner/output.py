@@ -17,7 +17,6 @@ from scenario_sim.runner.replay import footprints_of
 from scenario_sim.scenario.limits import MOST_WORK_S, refuse_over
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.settings import Scenario
-from scenario_sim.simulation.deployment import assemble
 from scenario_sim.store.commits import CommitLog, check_output, locked, move_in
 from scenario_sim.store.folder import Folder
 from scenario_sim.store.manifest import Manifest, faults, is_run, parts_of, read_manifest
@@ -92,7 +91,9 @@ def as_begun(job: Job, out: str | Path) -> Job:
         return job
     scenario, environment = job.deployment.scenario, job.deployment.scenario.environment
     scenario = scenario.model_copy(update={"environment": environment.model_copy(update={"causal_twins": False})})
-    return replace(job, deployment=assemble(scenario, job.deployment.stations, footprints_of(Run(old, folder))))
+    return replace(
+        job, deployment=replace(job.deployment, scenario=scenario, footprints=footprints_of(Run(old, folder)))
+    )
 
 
 def _check_room(job: Job, folder: Folder | None, resume: bool = False) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from scenario_sim.channel.antennas import build_antenna
+from scenario_sim.inputs.frame import Frame
 from scenario_sim.mobility.population import User
 from scenario_sim.mobility.route import Route
 from scenario_sim.runner.blockers import bodies_of
@@ -55,7 +56,7 @@ def deployment_of(run: Run) -> Deployment:
             tables = {
                 PureWindowsPath(name).stem.lower().partition(".")[0]: files[name] for name in files.keys() - patterns
             }
-            deployment.world_tables = read_world(tables, run.scenario.environment)
+            deployment.world_tables = read_world(tables, run.scenario.environment, Frame.of(run.manifest["frame"]))
     return deployment
 
 

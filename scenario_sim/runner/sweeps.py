@@ -11,8 +11,9 @@ from typing import Any
 from urllib.parse import quote
 
 from scenario_sim.errors import InputError, masked
+from scenario_sim.progress import Progress, no_progress
 from scenario_sim.runner.estimate import size_text
-from scenario_sim.runner.execute import Progress, execute, no_progress
+from scenario_sim.runner.execute import execute
 from scenario_sim.runner.job import Job, prepare
 from scenario_sim.runner.networks import check_policies
 from scenario_sim.runner.workers import open_pool

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo
 
+from scenario_sim.scenario import geometry
+
 
 class Settings(BaseModel):
     """Immutable, with unknown keys, NaN and infinity refused."""
@@ -57,7 +59,11 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _with_height(height_m: float) -> Callable[[Any], Any]:
-    return lambda value: [*value, height_m] if hasattr(value, "__len__") and len(value) == 2 else value
+    def complete(given: Any) -> Any:
+        point = geometry.point(given)
+        return [*point, height_m] if hasattr(point, "__len__") and len(point) == 2 else point
+
+    return complete
 
 
 def _as_range(value: Any) -> Any:
@@ -81,8 +87,8 @@ Count = Annotated[Whole, Field(ge=1, le=10**7)]
 Name = Annotated[str, Field(min_length=1)]
 File = Annotated[Path, AfterValidator(_beside_scenario)]
 Coordinate = Annotated[Number, within(-1e8, 1e8, "metres", "250.0")]
-Point = tuple[Coordinate, Coordinate]
-Position = tuple[Coordinate, Coordinate, Coordinate]
+Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(geometry.flat_point)]
+Position = Annotated[tuple[Coordinate, Coordinate, Coordinate], BeforeValidator(geometry.point)]
 UserPosition = Annotated[Position, BeforeValidator(_with_height(USER_HEIGHT_M), Point | Position)]
 Speed = Annotated[Number, within(1e-6, 1e4, "m/s", "1.4")]
 SpeedRange = Annotated[

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from scenario_sim.scenario import geometry
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.base import (
     USER_HEIGHT_M,
@@ -39,7 +40,7 @@ def _header_or_number(given: Any) -> Any:
     return given
 
 
-Ring = Annotated[tuple[Point, ...], Field(min_length=3)]
+Ring = Annotated[tuple[Point, ...], Field(min_length=3), BeforeValidator(geometry.ring)]
 Mode = Literal["walk", "drive"]
 LengthUnit = Literal["m", "km", "cm", "mm", "ft"]
 TraceColumn = Literal["user", "time", "date", "frame", "x", "y", "z", "longitude", "latitude", "heading"]
@@ -65,10 +66,8 @@ class Area(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_shapely(cls, given: Any) -> Any:
-        if not hasattr(given, "exterior"):
-            return given
-        rings = [[point[:2] for point in ring.coords] for ring in (given.exterior, *given.interiors)]
-        return {"polygon_m": rings[0], "holes_m": rings[1:]}
+        rings = geometry.rings(given)
+        return {"polygon_m": rings[0], "holes_m": rings[1:]} if rings else given
 
     @model_validator(mode="after")
     def _is_a_polygon(self) -> Self:
@@ -97,7 +96,7 @@ class WaypointRoute(Settings):
     """Straight legs from point to point."""
 
     kind: Literal["waypoints"]
-    points_m: Annotated[tuple[UserPosition, ...], Field(min_length=1)]
+    points_m: Annotated[tuple[UserPosition, ...], Field(min_length=1), BeforeValidator(geometry.line)]
     speed_mps: Speed | None = None
     speeds_mps: tuple[Speed, ...] | None = None
     """One per leg."""
@@ -200,6 +199,11 @@ class Journey(Settings):
     arrive_s: NonNegative = 0.0
     """When it appears and its route starts."""
     leave_s: NonNegative | None = None
+
+    @field_validator("route", mode="before")
+    @classmethod
+    def _from_shapely(cls, given: Any) -> Any:
+        return geometry.route(given, WALKING_MPS)
 
     @model_validator(mode="after")
     def _leaves_after_arriving(self) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
 from scenario_sim.arrays import Floats
+from scenario_sim.scenario import geometry
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.base import (
     Carrier,
@@ -161,6 +162,9 @@ class Buildings(Settings):
     coordinates: str | None = None
     """For a file that names no system, or a wrong one: "metres", "degrees", or one such as "EPSG:32633"."""
     footprints_m: tuple[Ring, ...] = ()
+    """Each is a list of corners or, in Python, a Shapely polygon."""
+    courtyards_m: tuple[Ring, ...] = ()
+    """Holes in those."""
     heights_m: tuple[Height, ...] | None = None
     """One for each of footprints_m."""
     height_m: Height | None = None
@@ -169,6 +173,20 @@ class Buildings(Settings):
     """Turns a number of levels into a height."""
     transition_m: NonNegative = 1.0
     """Without a standard level, the LOS gain rises from 0 to 1 over this distance from a shadow."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shapely(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(listed := given.get("footprints_m"), list):
+            return given
+        parts = [geometry.polygons(each) or [[each]] for each in listed]
+        every = [rings for own in parts for rings in own]
+        changes = {"footprints_m": [rings[0] for rings in every]}
+        if holes := [hole for rings in every for hole in rings[1:]]:
+            changes["courtyards_m"] = [*given.get("courtyards_m", ()), *holes]
+        if isinstance(heights_m := given.get("heights_m"), list) and len(heights_m) == len(parts):
+            changes["heights_m"] = [height_m for height_m, own in zip(heights_m, parts, strict=True) for _ in own]
+        return given | changes
 
     @model_validator(mode="after")
     def _one_height_each(self) -> Self:

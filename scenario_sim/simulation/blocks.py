@@ -12,11 +12,13 @@ from scenario_sim.channel import direct, fast
 from scenario_sim.channel.centre_paths import CentrePaths, centre_paths
 from scenario_sim.channel.geometry import LinkGeometry, Poses
 from scenario_sim.channel.responses import LinkAntennas, Responses
+from scenario_sim.engine.clock import just_before
 from scenario_sim.engine.routes import poses_at
 from scenario_sim.engine.sampling import LinkSamples
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.logs import ClusterRows, EventRows, cluster_rows, event_rows
-from scenario_sim.simulation.spans import UserSpan, just_before, link_antennas, solve
+from scenario_sim.simulation.spans import link_antennas, solve
 from scenario_sim.store.snapshots import snapshot_numbers
 from scenario_sim.world.gains import path_gain
 

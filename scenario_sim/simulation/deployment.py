@@ -199,14 +199,9 @@ def _stations(scenario: Scenario, frame: Frame) -> list[Station]:
     return list(stations.values())
 
 
-def assemble(scenario: Scenario, stations: list[Station], footprints: Footprints) -> Deployment:
-    folder = scenario.environment.world
-    return Deployment(
-        scenario, stations, footprints, read_world(world_files(folder), scenario.environment) if folder else None
-    )
-
-
 def build_deployment(scenario: Scenario, frame: Frame) -> Deployment:
     stations = _stations(scenario, frame)
     footprints = read_footprints(scenario.buildings, frame) if scenario.buildings else Footprints.of([], [])
-    return assemble(scenario, stations, footprints)
+    folder = scenario.environment.world
+    tables = read_world(world_files(folder), scenario.environment, frame) if folder else None
+    return Deployment(scenario, stations, footprints, tables)

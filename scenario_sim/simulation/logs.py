@@ -9,9 +9,10 @@ from scenario_sim.arrays import Bools, Floats, Ints, Rows, owners, ranges, run_s
 from scenario_sim.engine.events import Events, event_log, turning
 from scenario_sim.engine.intervals import LINK
 from scenario_sim.engine.routes import poses_at
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.engine.windows import LinkWindows
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.spans import UserSpan, solve
+from scenario_sim.simulation.spans import solve
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ def event_rows(deployment: Deployment, spans: Sequence[UserSpan], windows: LinkW
                     )
                     parts.append(replace(changes, span=np.full(len(changes), row)))
     arriving, leaving = np.array([(span.arrives, span.leaves) for span in spans]).T
-    return EventRows.concatenate([*parts, _rows(deployment, windows, event_log(windows, arriving, leaving))])
+    rows = EventRows.concatenate([*parts, _rows(deployment, windows, event_log(windows, arriving, leaving))])
+    # What a turn changes comes after the user's earlier spans, which may be in this block too.
+    return rows.take(np.argsort(rows.span, kind="stable")) if parts else rows
 
 
 def cluster_rows(deployment: Deployment, windows: LinkWindows) -> ClusterRows:

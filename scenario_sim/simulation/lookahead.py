@@ -1,177 +1,128 @@
-"""Keeps a block synthesised ahead for each user of a live run, and hands it to the writer once its time has passed."""
+"""The one cache of blocks that are solved ahead of the clock, for processes, subscribers and the network alike."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from scenario_sim.arrays import Floats
-from scenario_sim.mobility.population import User
-from scenario_sim.mobility.route import Route
+from scenario_sim.arrays import Bools, Floats, Ints
+from scenario_sim.engine.clock import just_before
+from scenario_sim.engine.users import LiveUser, UserSpan
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.planning import Planner
-from scenario_sim.simulation.spans import UserSpan, just_before
 
-Held = tuple[Block, int]  # with the row of a span, or with an instant
-Writer = Callable[[Block, Floats | None], None]  # takes a block, or the times (after, until] of it: [span, 2]
-_BLOCKS_AHEAD = 4.0  # the memory of all users together
-_FIRST_SNAPSHOTS = 128
+_MOST_SNAPSHOTS = 1e4
 
 
 @dataclass(eq=False)
-class LiveUser:
-    """A user whose route may still change."""
+class Held:
+    """A block, and how much of each of its spans still stands."""
 
-    user: User
-    last_s: float  # when it leaves, or the run ends
-    done_s: float  # up to when it has been written
-    arrive_s: float
-    steady_s: float  # how long its route may be expected to hold
-    turned_from: Route | None = None
-    turned_s: float = -math.inf
-    ahead: Held | None = None
-    before_turn: Held | None = None
-    known_s: float = math.inf  # Nothing may be solved beyond this, as the routes there are still to come.
+    block: Block
+    users: list[LiveUser]  # [span]
+    after_s: Floats  # [span]
+    until_s: Floats  # [span]; lowered when a user's future is discarded
 
-    @classmethod
-    def of(cls, user: User, end_s: float, steady_s: float = math.inf) -> "LiveUser":
-        arrive_s = user.route.arrive_s
-        return cls(user, min(user.route.leave_s, end_s), just_before(arrive_s), arrive_s, steady_s)
+    def covers(self, time_s: float) -> Bools:
+        """[span]"""
+        return (self.after_s < time_s) & (time_s <= self.until_s)
 
-    def route_at(self, time_s: float) -> Route:
-        return self.turned_from if self.turned_from and time_s <= self.turned_s else self.user.route
-
-    def horizon_s(self, time_s: float) -> float:
-        """A route that has held for long is likely to hold on, and one that replaced a short one is not."""
-        horizon_s = self.user.route.arrive_s + self.steady_s
-        return horizon_s if horizon_s >= time_s else 2 * time_s - self.user.route.arrive_s
-
-    def span(self, after_s: float, until_s: float) -> UserSpan:
-        turned_from = self.turned_from if after_s == self.turned_s else None
-        until_s = min(until_s, self.known_s)
-        return UserSpan(self.user, after_s, min(until_s, self.last_s), until_s >= self.last_s, turned_from)
+    def instants(self, number: int, spans: Bools | int) -> Ints:
+        """Of a snapshot in the block."""
+        return np.asarray(self.block.first_instant[:-1][spans] + number - self.block.first_number[spans])
 
 
 class Lookahead:
-    """written: what the `writer` reads. Readers and the writer share blocks, so nothing is synthesised twice."""
+    """The blocks of one reader. A change of route discards what lies ahead of that user alone.
 
-    def __init__(self, deployment: Deployment, end_s: float, written: Request, writer: Writer | None = None) -> None:
-        self._deployment, self._end_s, self._writer = deployment, end_s, writer
-        self._rate_hz = float(written.rate_hz or 1.0)
-        self._behind = self._planner = Planner(deployment, written)
-        self.users: dict[str, LiveUser] = {}
-        self._known_s = math.inf
+    blocks: the memory of all users together. together: their spans end at one time, so that blocks stay few and large.
+    """
 
-    def add(self, user: User) -> LiveUser:
-        self.users[user.name] = LiveUser.of(user, self._end_s, _FIRST_SNAPSHOTS / self._rate_hz)
-        self.users[user.name].known_s = self._known_s
-        return self.users[user.name]
+    def __init__(self, deployment: Deployment, blocks: float, together: bool = False) -> None:
+        self._deployment = deployment
+        self._blocks = blocks
+        self._together = together
+        self._common_s = -math.inf
+        self._covering: list[Held] = []  # the last answer of `cover`, which holds between the next two times
+        self._from_s = math.inf
+        self._until_s = -math.inf
+        self._spans: dict[LiveUser, list[tuple[Held, int]]] = {}
 
-    def known_until(self, time_s: float) -> None:
-        """Routes are known up to this time, and not the legs that start at it."""
-        before_s, self._known_s = self._known_s, just_before(time_s)
-        for live in self.users.values():
-            if live.last_s >= min(before_s, self._known_s):
-                live.known_s = self._known_s
+    def spans(self, live: LiveUser) -> Sequence[tuple[Held, int]]:
+        """A user's, in time order: the block, and the row in it."""
+        return self._spans.get(live, ())
 
-    def reroute(self, live: LiveUser, route: Route, now_s: float) -> None:
-        """Discards this user's block alone."""
-        self.write([live], now_s)
-        if live.turned_s != now_s:
-            live.steady_s = now_s - live.user.route.arrive_s
-            live.turned_from, live.turned_s, live.before_turn = live.user.route, now_s, live.ahead
-        live.user, live.ahead = replace(live.user, route=route), None
-
-    def remove(self, live: LiveUser, now_s: float) -> UserSpan:
-        """Returns the empty span in which the user leaves."""
-        self.write([live], now_s)
-        live.user, live.last_s = replace(live.user, route=replace(live.route_at(now_s), leave_s=now_s)), now_s
-        live.ahead, live.turned_from, live.turned_s = (
-            live.before_turn if live.turned_s == now_s else live.ahead,
-            None,
-            -math.inf,
-        )
-        closing = live.span(now_s, now_s)
-        if self._writer:
-            self._writer(Block(self._deployment, [closing], self._behind.request), None)
-        return closing
-
-    def discard_all(self, now_s: float) -> None:
-        """For a change after now that all users' channels feel."""
-        self.write(list(self.users.values()), now_s)
-        for live in self.users.values():
-            live.ahead, live.steady_s = None, min(live.steady_s, 2 * (now_s - live.user.route.arrive_s))
-
-    def write(self, users: Sequence[LiveUser], until_s: float) -> None:
-        """Up to a time that nothing can change any more."""
-        self._write_held(users, until_s)
-        late = [live for live in users if live.done_s < min(until_s, live.last_s)]
-        if self._writer:
-            for block in self._behind.cover(live.span(live.done_s, until_s) for live in late):
-                self._writer(block, None)
-        for live in late:
-            live.done_s = min(until_s, live.last_s)
-
-    def _write_held(self, users: Sequence[LiveUser], until_s: float) -> None:
-        parts: dict[Block, Floats] = {}
-        for live in users:
-            if live.ahead:
-                block, row = live.ahead
-                if live.done_s < (end_s := min(until_s, block.spans[row].until_s, live.last_s)):
-                    if block not in parts:
-                        parts[block] = np.zeros((len(block.spans), 2))
-                    parts[block][row], live.done_s = (live.done_s, end_s), end_s
-        for block, times_s in parts.items() if self._writer else ():
-            self._writer(block, times_s)  # type: ignore[misc]
-
-    def release(self, now_s: float) -> None:
-        """Frees the blocks of users who have left."""
-        gone = [live for live in self.users.values() if live.last_s < now_s and (live.ahead or live.before_turn)]
-        self.write(gone, now_s)
-        for live in gone:
-            live.ahead = live.before_turn = None
-
-    def snapshot(self, users: Sequence[LiveUser], number: int, request: Request, now_s: float) -> list[Held]:
-        """Each user's block and instant for a snapshot that is now, to within rounding."""
-        time_s = number / self._rate_hz
-        held = [self._find(live, number, time_s, request) for live in users]
-        if missing := [live for live, own in zip(users, held, strict=True) if own is None]:
-            self._synthesise([live for live in missing if live.turned_s < time_s], time_s, request, now_s)
-            held = [own or self._find(live, number, time_s, request) for live, own in zip(users, held, strict=True)]
-        return [own or self.instant(live, now_s, request) for live, own in zip(users, held, strict=True)]
-
-    def instant(self, live: LiveUser, time_s: float, request: Request) -> Held:
-        """For a time between snapshots."""
-        span = UserSpan(replace(live.user, route=live.route_at(time_s)), time_s, time_s)
-        return Block(self._deployment, [span], replace(request, rate_hz=None)), 0
-
-    def _find(self, live: LiveUser, number: int, time_s: float, request: Request) -> Held | None:
-        held = live.before_turn if time_s <= live.turned_s else live.ahead
-        if held and held[0].spans[held[1]].after_s < time_s <= held[0].spans[held[1]].until_s:
-            block, row = held
-            if block.request.includes(request, live.user.name):
-                return block, int(block.first_instant[row] + number - block.first_number[row])
+    def find(self, live: LiveUser, time_s: float) -> tuple[Held, int] | None:
+        for held, row in self.spans(live):
+            if held.after_s[row] < time_s <= held.until_s[row]:
+                return held, row
         return None
 
-    def _synthesise(self, users: Sequence[LiveUser], time_s: float, request: Request, now_s: float) -> None:
-        users = [live for live in users if live.arrive_s <= time_s <= live.last_s]
-        # Whatever has been read once is likely to be read again.
-        if not all(self._planner.request.includes(request, live.user.name) for live in users):
-            self._planner = Planner(self._deployment, self._planner.request | request)
-        passed_s = just_before(min(time_s, now_s))
-        self.release(passed_s)
-        self._write_held(users, passed_s)
-        self.write([live for live in users if live.done_s < time_s - 1.001 / self._rate_hz], passed_s)
-        present = sum(live.arrive_s <= time_s <= live.last_s for live in self.users.values())
-        spans, load = [], min(_BLOCKS_AHEAD / max(present, 1), 1.0)
+    def cover(
+        self, users: Collection[LiveUser], time_s: float, request: Callable[[list[LiveUser]], Request], kept_s: float
+    ) -> list[Held]:
+        """Blocks among which each user has its snapshot at `time_s`, if it is there then and its route is known.
+
+        request: what to read of some users. kept_s: the earliest time that may still be asked for.
+        """
+        if self._from_s <= time_s <= self._until_s:
+            return self._covering
         for live in users:
-            planned_s = self._planner.until_s(live.user, time_s, live.horizon_s(time_s), load)
-            # It ends just before a snapshot, so that the next block starts with one.
-            following_s = (round(planned_s * self._rate_hz) + 1) / self._rate_hz
-            spans.append(live.span(min(live.done_s, just_before(time_s)), just_before(following_s)))
-            live.ahead = live.before_turn = None
-        for block in self._planner.blocks(spans):
-            for row, span in enumerate(block.spans):
-                self.users[span.user.name].ahead = block, row
+            self.release(live, kept_s)
+        there = [live for live in users if live.is_present(time_s) and time_s <= live.known_s]
+        if missing := [live for live in there if not self.find(live, time_s)]:
+            planner = Planner(self._deployment, request(missing))
+            self.synthesise(planner, dict.fromkeys(missing, just_before(time_s)), time_s, len(users))
+        found = [own for live in there if (own := self.find(live, time_s))]
+        self._covering = list(dict.fromkeys(held for held, _ in found))
+        self._from_s = time_s if len(found) == len(users) else math.inf
+        self._until_s = min((held.until_s[row] for held, row in found), default=-math.inf)
+        return self._covering
+
+    def discard(self, live: LiveUser, after_s: float = -math.inf) -> None:
+        """Drops what lies after a time. It also tells `cover` of a new user."""
+        self._from_s = math.inf
+        for held, row in self.spans(live):
+            held.until_s[row] = min(held.until_s[row], after_s)
+        self.release(live, -math.inf)
+
+    def release(self, live: LiveUser, before_s: float) -> None:
+        """Frees the spans that end before a time, and those of which nothing stands."""
+        spans = self._spans.pop(live, ())
+        if kept := [(held, row) for held, row in spans if held.until_s[row] >= max(before_s, _first_s(held, row))]:
+            self._spans[live] = kept
+
+    def solve(self, planner: Planner, spans: Mapping[LiveUser, UserSpan]) -> None:
+        waiting = iter(spans)
+        for block in planner.blocks(spans.values()):
+            bounds_s = np.array([(span.after_s, span.until_s) for span in block.spans])
+            held = Held(block, [next(waiting) for _ in block.spans], *bounds_s.T.copy())
+            for row, live in enumerate(held.users):
+                self._spans.setdefault(live, []).append((held, row))
+
+    def synthesise(self, planner: Planner, after_s: Mapping[LiveUser, float], time_s: float, present: int) -> None:
+        """A span for each user, from its `after_s` on, that holds the snapshot at `time_s` and as many more as fit."""
+        rate_hz = float(planner.request.rate_hz or 1.0)
+        load = min(self._blocks / max(present, 1), 1.0)
+        limit_s = time_s + _MOST_SNAPSHOTS / rate_hz
+        if self._together and time_s > self._common_s:
+            self._common_s = min(planner.until_s(live.user, time_s, limit_s, load) for live in after_s)
+        spans = {}
+        for live, start_s in after_s.items():
+            until_s = min(self._common_s if self._together else limit_s, live.horizon_s(time_s))
+            if not self._together:
+                until_s = planner.until_s(live.user, time_s, until_s, load)
+            # It ends just before a snapshot, so that the next span starts with one.
+            following_s = (round(max(until_s, time_s) * rate_hz) + 1) / rate_hz
+            span = live.span(start_s, just_before(following_s))
+            if time_s <= live.turned_s:
+                span = UserSpan(live.at(time_s), start_s, time_s)
+            if span.start_s <= span.until_s:
+                spans[live] = span
+        self.solve(planner, spans)
+
+
+def _first_s(held: Held, row: int) -> float:
+    return math.nextafter(held.after_s[row], math.inf)

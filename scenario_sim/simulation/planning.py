@@ -1,15 +1,16 @@
 """Cuts users' time into spans and packs them into blocks, so that memory is bounded and calls are few."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from scenario_sim.engine.clock import just_before
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.mobility.bodies import ON
 from scenario_sim.mobility.population import User
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
-from scenario_sim.simulation.spans import UserSpan, just_before
 from scenario_sim.simulation.workload import mean_counts
 
 # What fills a block.
@@ -23,7 +24,7 @@ _DISC_COST, _LINK_COST = 0.125, 5.0  # in MPC spans
 
 
 class Planner:
-    """A load is a share of one full block."""
+    """The sizes of spans and blocks for one request. A load is a share of one full block."""
 
     def __init__(self, deployment: Deployment, request: Request) -> None:
         self._deployment, self.request = deployment, request
@@ -91,7 +92,7 @@ class Planner:
             span = span._replace(after_s=until_s, turned_from=None)
         yield span
 
-    def _load(self, span: UserSpan) -> float:
+    def load(self, span: UserSpan) -> float:
         route, start_s = span.user.route, span.start_s
         snapshots = (span.until_s - start_s) * (self.request.rate_hz or 0.0) + 1
         moves = start_s < min(span.until_s, route.times_s[-1])
@@ -103,21 +104,36 @@ class Planner:
 
     def pack(self, spans: Iterable[UserSpan]) -> Iterator[list[UserSpan]]:
         """The spans in their order, uncut, a block's worth at a time."""
-        packed: list[UserSpan] = []
-        load = 0.0
-        for span in spans:
-            own = self._load(span)
-            if packed and load + own > 1:
-                yield packed
-                packed, load = [], 0.0
-            packed.append(span)
-            load += own
-        if packed:
-            yield packed
+        packer = Packer(self)
+        yield from filter(None, map(packer.add, spans))
+        if rest := packer.take():
+            yield rest
+
+    def block(self, spans: Sequence[UserSpan]) -> Block:
+        return Block(self._deployment, spans, self.request)
 
     def blocks(self, spans: Iterable[UserSpan]) -> Iterator[Block]:
-        return (Block(self._deployment, packed, self.request) for packed in self.pack(spans))
+        return map(self.block, self.pack(spans))
 
-    def cover(self, spans: Iterable[UserSpan]) -> Iterator[Block]:
-        """Spans of any length."""
-        return self.blocks(piece for span in spans for piece in self.cut(span))
+
+class Packer:
+    """The spans that wait for a block to fill."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner = planner
+        self._spans: list[UserSpan] = []
+        self._load = 0.0
+
+    def add(self, span: UserSpan) -> list[UserSpan]:
+        """Returns the earlier spans, if this one does not fit beside them."""
+        load = self._planner.load(span)
+        full = self.take() if self._load + load > 1 else []
+        self._spans.append(span)
+        self._load += load
+        return full
+
+    def take(self) -> list[UserSpan]:
+        spans = self._spans
+        self._spans = []
+        self._load = 0.0
+        return spans

@@ -1,8 +1,6 @@
 """Pieces of users' time, and the windows that the engine solves for them."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,37 +9,13 @@ from scenario_sim.channel import direct
 from scenario_sim.channel.responses import LinkAntennas
 from scenario_sim.engine.routes import route_windows, standing_at
 from scenario_sim.engine.sampling import LinkSamples
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.engine.windows import LinkWindows
 from scenario_sim.mobility.population import User
 from scenario_sim.mobility.route import Route
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.world.large_scale import Placements
-
-
-class UserSpan(NamedTuple):
-    """One user's time (after_s, until_s]."""
-
-    user: User
-    after_s: float
-    until_s: float
-    leaves: bool = False  # at until_s
-    turned_from: Route | None = None  # the route that it gave up at after_s
-
-    @property
-    def arrives(self) -> bool:
-        return self.after_s < self.user.route.arrive_s
-
-    @property
-    def start_s(self) -> float:
-        """A new route counts from the next representable instant, so that the present stands."""
-        if self.turned_from:
-            return min(math.nextafter(self.after_s, math.inf), self.until_s)
-        return max(self.after_s, self.user.route.arrive_s)
-
-
-def just_before(time_s: float) -> float:
-    return math.nextafter(time_s, -math.inf)
 
 
 def placements(users: Sequence[User]) -> Placements:

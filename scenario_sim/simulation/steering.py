@@ -1,6 +1,5 @@
 """A new route for a user who is on its way."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +8,29 @@ import numpy as np
 from scenario_sim.errors import InputError
 from scenario_sim.mobility.population import Population
 from scenario_sim.mobility.route import Route
+from scenario_sim.scenario import geometry
 from scenario_sim.scenario.base import WALKING_MPS
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.movement import UserSettings
 
 
-def route_from_here(population: Population, name: str, old: Route, now_s: float, given: Mapping[str, Any]) -> Route:
-    place, here_m, settings = f"reroute({name!r})", old.positions_m(now_s).tolist(), dict(given)
+def route_from_here(population: Population, name: str, old: Route, now_s: float, given: Any) -> Route:
+    place = f"reroute({name!r})"
+    here_m = old.positions_m(now_s).tolist()
+    try:
+        settings = dict(geometry.route(given, WALKING_MPS))
+        if "points_m" in settings:
+            settings["points_m"] = geometry.line(settings["points_m"])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{place}: {error}. A route is a mapping as in a scenario file, or a LineString.") from None
     if settings.get("kind") == "static":
         settings.setdefault("position_m", here_m)
     elif settings.get("kind") == "street":
         settings = {"origin_m": here_m[:2], "height_m": here_m[2]} | settings
     elif settings.get("kind") == "waypoints" and hasattr(settings.get("points_m"), "__len__"):
-        ahead = [[*point, here_m[2]] if np.size(point) == 2 else point for point in settings["points_m"]]
+        ahead = [
+            [*each, here_m[2]] if np.size(each) == 2 else each for each in map(geometry.point, settings["points_m"])
+        ]
         settings |= {key: [0.0, *settings[key]] for key in ("times_s", "pauses_s") if key in settings}
         settings["points_m"] = [here_m, *ahead]
     route = validate(UserSettings, {"name": name, "route": settings}, place).route

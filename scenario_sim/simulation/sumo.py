@@ -6,13 +6,12 @@ Nothing is ever discarded, and a command through TraCI takes effect from the nex
 
 import fnmatch
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import simpy
 
 from scenario_sim.engine.clock import Process, sleep_until
+from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import warn
 from scenario_sim.mobility.bodies import Screen
 from scenario_sim.mobility.population import User
@@ -20,7 +19,7 @@ from scenario_sim.mobility.route import Route
 from scenario_sim.mobility.sumo_process import SumoProcess
 from scenario_sim.mobility.sumo_steps import Sample, Steps
 from scenario_sim.scenario.movement import Sumo
-from scenario_sim.simulation.lookahead import Lookahead
+from scenario_sim.simulation.core import Engine
 from scenario_sim.simulation.setup import Setup
 
 _EARLY_STEPS = 1e-4  # by which SUMO moves on before our clock reaches its last step
@@ -29,32 +28,36 @@ _FASTER = 1.2
 
 
 class SumoDriver:
-    """changed: takes a user who has come or gone, or has grown faster than the network has allowed for."""
+    """The process that steps SUMO. It announces users who come, go, or grow faster than the network allows for."""
 
-    def __init__(
-        self, env: simpy.Environment, setup: Setup, settings: Sumo, lookahead: Lookahead, changed: Callable[[str], None]
-    ) -> None:
-        self._env, self._settings, self._lookahead, self._changed = env, settings, lookahead, changed
-        self._bodies, self._end_s = setup.deployment.bodies, setup.duration_s
-        self.process, self.ids = SumoProcess(settings.file, settings.options), dict[str, str]()
+    def __init__(self, engine: Engine, setup: Setup, settings: Sumo) -> None:
+        self._engine = engine
+        self._env = engine.env
+        self._settings = settings
+        self._bodies = setup.deployment.bodies
+        self._end_s = setup.duration_s
+        self.process = SumoProcess(settings.file, settings.options)
+        self.ids: dict[str, str] = {}
         self._routes: dict[str, Route] = {}  # of those who are there, with or without a device
         self._screens: dict[str, Screen] = {}
         self._told_mps: dict[str, float] = {}
-        with self.process.reporting(env):
-            taken = {*lookahead.users, *self._bodies.names.values()}
+        with self.process.reporting(self._env):
+            taken = {*engine.users, *self._bodies.names.values()}
             self._source = Steps(self.process.connection, settings, setup.frame, taken)
-            self._steps, self._known_s = iter(self._source), -math.inf
+            self._steps = iter(self._source)
+            self._known_s = -math.inf
             while self._known_s <= 0:
                 self._step(announce=False)
-        env.process(self._driving())
+        engine.start(self._driving())
 
     def _driving(self) -> Process:
         while self._known_s <= self._end_s:
             yield from sleep_until(self._env, self._known_s - _EARLY_STEPS * self._source.step_s)
             if self._settings.bodies and round(self._known_s / self._source.step_s) % _TIDY_STEPS == 0:
-                self._lookahead.write(list(self._lookahead.users.values()), self._env.now)
+                self._engine.flush()
                 self._bodies.retire(self._env.now - _KEPT_S)
-            self._step(announce=True)
+            with self.process.reporting(self._env):
+                self._step(announce=True)
         if not self.ids:
             warn(f"{self._settings.file}: SUMO gave no user within duration_s. Check `time_zero` and `users`.")
 
@@ -66,9 +69,9 @@ class SumoDriver:
                 changed += [name] * self._go_on(name, sample, before_s)
             elif self._known_s <= self._end_s:
                 changed += [name] * self._arrive(name, sample)
-        self._lookahead.known_until(self._known_s)
+        self._engine.known_until(self._known_s)
         for name in changed if announce else ():
-            self._changed(name)
+            self._engine.changed(self._engine.users[name])
 
     def _arrive(self, name: str, sample: Sample) -> bool:
         settings, place_m = self._settings, np.array([*sample.place_m, self._settings.height_m])
@@ -78,7 +81,8 @@ class SumoDriver:
             self._bodies.follow(name, self._screens[name], route)
         patterns = ["*"] if settings.users is None else settings.users
         if any(fnmatch.fnmatchcase(sample.sumo_id, each.replace("[", "[[]")) for each in patterns):
-            self._lookahead.add(User(name, route, settings.array, in_car=settings.in_car and sample.is_vehicle))
+            user = User(name, route, settings.array, in_car=settings.in_car and sample.is_vehicle)
+            self._engine.add(LiveUser.of(user, self._end_s))
             self.ids[name], self._told_mps[name] = sample.sumo_id, 0.0
         return name in self.ids
 
@@ -103,5 +107,5 @@ class SumoDriver:
         if name in self._screens:
             self._bodies.follow(name, self._screens[name], route.between(from_s, math.inf), from_s)
         if name in self.ids:
-            live = self._lookahead.users[name]
+            live = self._engine.users[name]
             live.user, live.last_s = replace(live.user, route=route), min(route.leave_s, live.last_s)

@@ -157,3 +157,8 @@ def move_in(folder: Folder) -> None:
     stage.remove()
     del manifest["moving"]
     write_manifest(folder, manifest)
+
+
+def keeps_rows(error: BaseException) -> bool:
+    """Whether a run that ends with this can still write what it has: a policy, a callback or SUMO has failed."""
+    return isinstance(error, Exception) and not isinstance(error, OSError | MemoryError)

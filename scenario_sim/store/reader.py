@@ -4,13 +4,14 @@ import contextlib
 import functools
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.errors import InputError, Names, known, only, warn
+from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.folder import Folder
@@ -32,6 +33,9 @@ from scenario_sim.store.queries import Query, Span, make_query
 from scenario_sim.store.schemas import SCHEMAS, absent_columns, plain, schema_of
 from scenario_sim.store.selection import select
 from scenario_sim.store.snapshots import Link, Snapshot, codes
+
+if TYPE_CHECKING:
+    from scenario_sim.simulation.regions import Shapes
 
 _WORLD = [f"world/{name}" for name in ("regions", "clusters", "mpcs", "los")]
 
@@ -141,6 +145,18 @@ class Run:
     def to_xarray(self, *, user: Names = None, base_station: Names = None, time_s: Span = None) -> Any:
         """An `xarray.Dataset` with named axes: H, the columns of `links`, and positions, as far as the run has them."""
         return as_dataset(select(self, user, base_station, time_s, "snapshots" in self.tables))
+
+    def regions(
+        self, kind: str, *, base_station: Names = None, area: Any = None, height_m: float = USER_HEIGHT_M
+    ) -> "Shapes":
+        """Regions as Shapely shapes in metres, in `geometry`, with `base_station`, `cluster_id` and `mpc_id`.
+
+        kind: "cluster", "mpc", "array" (BS-VRs) or "shadow". height_m: of the users, for shadows and with `area`.
+        area: a shape or four sides, for all that touch it. Default: those that the users met, or an explicit world's.
+        """
+        from scenario_sim.runner.regions import stored_regions
+
+        return stored_regions(self, kind, base_station, area, height_m)
 
     # The rest serves the package, and is not promised.
 

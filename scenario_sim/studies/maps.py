@@ -9,6 +9,7 @@ import pyarrow as pa
 import shapely
 
 from scenario_sim.arrays import Floats, Ints
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import InputError
 from scenario_sim.mobility.bodies import Bodies
 from scenario_sim.mobility.population import User
@@ -22,7 +23,6 @@ from scenario_sim.simulation.blocks import Request
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.planning import Planner
 from scenario_sim.simulation.setup import Setup, set_up
-from scenario_sim.simulation.spans import UserSpan
 
 Box = tuple[float, float, float, float]
 MOST_POINTS, _USUAL_POINTS, _TILE = 25_000_000, 10_000, 32

@@ -12,9 +12,9 @@ import pyarrow as pa
 from scenario_sim.arrays import Complexes, Floats, Ints, decibels
 from scenario_sim.errors import InputError, known, warn
 from scenario_sim.network.budget import LinkBudget, require_within
-from scenario_sim.network.plugins import Blame
 from scenario_sim.network.precoding import PRECODERS, precode
 from scenario_sim.network.schedulers import SCHEDULERS, Scheduler, Slot, choice_of
+from scenario_sim.scenario.plugins import Blame
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.snapshots import Link, Snapshot
 from scenario_sim.streams import generator

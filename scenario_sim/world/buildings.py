@@ -57,7 +57,11 @@ def _heights_m(outlines: list[Outline], settings: Buildings) -> list[float]:
 
 
 def read_footprints(settings: Buildings, frame: Frame) -> Footprints:
-    polygons = [shapely.Polygon(ring) for ring in settings.footprints_m]
+    yards = [shapely.Polygon(ring) for ring in settings.courtyards_m]
+    polygons = [
+        shapely.Polygon(ring, [yard.exterior for yard in yards if shapely.Polygon(ring).contains(yard)])
+        for ring in settings.footprints_m
+    ]
     heights_m = list(settings.heights_m or [settings.height_m or math.inf] * len(polygons))
     if settings.file and (read := read_outlines(settings.file, frame, settings.coordinates, settings.layer)):
         polygons += [polygon for polygon, _ in read]

@@ -13,7 +13,16 @@ from scenario_sim.world.array_regions import equivalent_length_m
 from scenario_sim.world.cache import Cache
 from scenario_sim.world.mpcs import SCALE, cached_discs, causal_delays_s, draw_scatterers
 from scenario_sim.world.normalisation import GROUP_RADIUS_PER_VR_RADIUS, disc_points, normalisation
-from scenario_sim.world.parts import EVERYWHERE_M, Clusters, Corridors, LinkClusters, Regions, Scatterers, Sites
+from scenario_sim.world.parts import (
+    EVERYWHERE_M,
+    NO_POLYGONS,
+    Clusters,
+    Corridors,
+    LinkClusters,
+    Regions,
+    Scatterers,
+    Sites,
+)
 from scenario_sim.world.tiles import ID, RADIUS, X, Y, by_cluster, poisson_points, regions_near
 
 _TILE_PER_VR_RADIUS = 8
@@ -38,6 +47,8 @@ def _table(ids: Floats, centres_m: Floats, radius_m: float, firsts_m: Floats, ho
 
 class DrawnWorld:
     """The clusters of a COST preset. A tile keeps only their VRs; the rest is drawn for those that a route meets."""
+
+    polygons = NO_POLYGONS
 
     def __init__(self, environment: Environment, seed: int, wavelength_m: float, sites: Sites, cache: Cache) -> None:
         self._environment, self._seed, self._wavelength_m = environment, seed, wavelength_m
@@ -71,7 +82,7 @@ class DrawnWorld:
         if self._group_m or environment.common_cluster_share:
             far = table[:, _KIND] == _FAR
             gain_db[far] = self._gain_db(corridors.site[link[far]], centres_m[far]) - scaled_db[owners[far]]
-        return LinkClusters(link[firsts], clusters, Regions(owners, centres_m, table[:, RADIUS].copy(), gain_db))
+        return LinkClusters(link[firsts], clusters, Regions.discs(owners, centres_m, table[:, RADIUS].copy(), gain_db))
 
     def discs(self, clusters: Clusters) -> Floats:
         return cached_discs(self._environment, clusters, self._cell_m, self._local_disc_m, self._cache)

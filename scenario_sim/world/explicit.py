@@ -11,10 +11,22 @@ import pyarrow as pa
 from scenario_sim.arrays import Bools, Floats, Ints, offsets, ranges
 from scenario_sim.errors import InputError
 from scenario_sim.inputs.columns import Table
+from scenario_sim.inputs.frame import Frame
 from scenario_sim.inputs.tables import read_table
 from scenario_sim.scenario.environment import Environment
 from scenario_sim.world.mpcs import draw_polarisation
-from scenario_sim.world.parts import ANY_STATE, STATES, Clusters, Corridors, LinkClusters, Regions, Scatterers, World
+from scenario_sim.world.parts import (
+    ANY_STATE,
+    STATES,
+    Clusters,
+    Corridors,
+    LinkClusters,
+    Polygons,
+    Regions,
+    Scatterers,
+    World,
+)
+from scenario_sim.world.polygons import read_regions
 from scenario_sim.world.tiles import ID, RADIUS, X, Y, by_cluster, touched_regions
 
 _POSITIONS = [f"{side}_{axis}_m" for side in ("bs", "ms") for axis in "xyz"]
@@ -22,7 +34,7 @@ _POLARISATION = [f"{term}_{part}" for term in ("vv", "vh", "hv", "hh") for part 
 _DISC = ["offset_x_m", "offset_y_m", "radius_m"]
 _SEGMENT, _SEGMENT_UP = ["segment_start_m", "segment_end_m"], ["segment_bottom_m", "segment_top_m"]
 COLUMNS = {
-    "regions": ["cluster_id", "base_station", "x_m", "y_m", "radius_m", "gain_db"],
+    "regions": ["cluster_id", "base_station", "x_m", "y_m", "radius_m", "gain_db", "shape"],
     "clusters": [
         "cluster_id",
         *_POSITIONS,
@@ -49,8 +61,8 @@ COLUMNS = {
     "los": ["base_station", "k_db", "seed"],
 }
 _TYPES = {"cluster_id": pa.int64(), "mpc_id": pa.int32(), "base_station": pa.string(), "local": pa.bool_()}
-_TYPES |= {"state": pa.string(), "floor": pa.int32(), "seed": pa.string()}
-_GAIN = 4  # a further column of the table of regions
+_TYPES |= {"state": pa.string(), "floor": pa.int32(), "seed": pa.string(), "shape": pa.string()}
+_GAIN, _POLYGON = 4, 5  # further columns of the table of regions
 SCHEMAS = {name: pa.schema([(c, _TYPES.get(c, pa.float64())) for c in columns]) for name, columns in COLUMNS.items()}
 
 
@@ -93,6 +105,7 @@ class WorldTables:
 
     clusters: Clusters
     regions: Regions
+    polygons: Polygons
     region_owners: list[str]
     mpc_ids: Ints
     scatterers: Scatterers
@@ -156,11 +169,12 @@ def _read_clusters(table: Table, mpc_owners: Ints, discs: Floats) -> Clusters:
     return clusters.take(np.argsort(ids))
 
 
-def read_world(files: Mapping[str, Path], environment: Environment) -> WorldTables:
-    tables = {
-        name: read_table(path, {column: [column] for column in COLUMNS[name]}, labels=["base_station", "state", "seed"])
-        for name, path in files.items()
-    }
+def read_world(files: Mapping[str, Path], environment: Environment, frame: Frame) -> WorldTables:
+    tables = {}
+    for name, path in files.items():
+        wanted = {column: [column] for column in COLUMNS[name]}
+        wanted |= {"geometry": ["geometry", "wkt", "geom"]} if name == "regions" else {}
+        tables[name] = read_table(path, wanted, labels=["base_station", "state", "seed", "shape", "geometry"])
     # A misspelt header must not pass for an empty column.
     tables["clusters"].require("link_delay_s", "shadowing_db", *_SEGMENT, "slope_db_per_m")
     tables["mpcs"].require(*_DISC)
@@ -173,17 +187,15 @@ def read_world(files: Mapping[str, Path], environment: Environment) -> WorldTabl
         table.refuse(unknown, "this cluster_id is not in the clusters table. Add the cluster or remove the row.")
     table = tables["regions"]
     table.require("base_station")
-    radii_m = table.numbers("radius_m", environment.vr_radius_m)
-    table.refuse(radii_m <= 0, "radius_m must be positive, or empty for vr_radius_m.")
     rows = np.searchsorted(clusters.cluster_id, table.integers("cluster_id"))
-    regions = Regions(rows, _stack(table, ["x_m", "y_m"]), radii_m, table.numbers("gain_db", 0.0))
+    regions, polygons = read_regions(table, rows, environment.vr_radius_m, frame)
     owners = table.text("base_station")
     grouped = _repeated(rows, np.unique(owners, return_inverse=True)[1]) & clusters.has_discs[rows]
     table.refuse(grouped, "a cluster with MPC-VRs can have one VR per base station. Remove this one.")
     inherited_s = clusters.link_delay_s[np.searchsorted(clusters.cluster_id, mpc_owners)]
     own_s = scatterers.link_delay_s
     scatterers = replace(scatterers, link_delay_s=np.where(np.isnan(own_s), inherited_s, own_s))
-    return WorldTables(clusters, regions, owners, mpc_ids, scatterers, discs, *_read_los(tables.get("los")))
+    return WorldTables(clusters, regions, polygons, owners, mpc_ids, scatterers, discs, *_read_los(tables.get("los")))
 
 
 def _read_los(table: Table | None) -> tuple[dict[str, float], int | None]:
@@ -202,10 +214,11 @@ class ExplicitWorld:
 
     def __init__(self, tables: WorldTables, names: Sequence[Collection[str]], drawn_los_k_db: Floats) -> None:
         self._tables, regions = tables, tables.regions
+        self.polygons = tables.polygons
         owners = np.array(tables.region_owners, object)
         own = [np.flatnonzero(np.any([owners == name for name in each], axis=0)) for each in names]
         # A cluster's row stands for its id: it sorts alike, and a double holds it.
-        columns = [regions.cluster, regions.centre_m, regions.radius_m, regions.gain_db]
+        columns = [regions.cluster, regions.centre_m, regions.radius_m, regions.gain_db, regions.polygon]
         self._regions = np.column_stack(columns)[np.concatenate(own)]
         self._firsts = offsets(np.array([len(each) for each in own]))
         self.los_k_db = np.array(
@@ -219,7 +232,8 @@ class ExplicitWorld:
         site, pieces = corridors.site[corridors.link], np.arange(len(corridors.link))
         touched = touched_regions(corridors, pieces, self._firsts[site], self._firsts[site + 1], self._regions)
         link, table, owners, firsts = by_cluster(*touched)
-        regions = Regions(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), table[:, _GAIN].copy())
+        polygon = table[:, _POLYGON].astype(np.int64)
+        regions = Regions(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), table[:, _GAIN].copy(), polygon)
         link, clusters = link[firsts], self._tables.clusters.take(table[firsts, ID].astype(np.int64))
         in_state = corridors.states[link, clusters.state] & (clusters.floor == corridors.floor[link])
         return LinkClusters(link, clusters, regions).take((clusters.state == ANY_STATE) | in_state)
@@ -247,8 +261,10 @@ def _table(name: str, columns: list[Any]) -> pa.Table:
 
 def regions_table(sites: list[str], cluster_ids: Ints, regions: Regions, environment: Environment) -> pa.Table:
     """sites, cluster_ids: [region]"""
-    radii_m = np.where(regions.radius_m == environment.vr_radius_m, np.nan, regions.radius_m)
-    return _table("regions", [cluster_ids, sites, *regions.centre_m.T, radii_m, regions.gain_db])
+    is_disc = regions.polygon < 0
+    radii_m = np.where(is_disc & (regions.radius_m != environment.vr_radius_m), regions.radius_m, np.nan)
+    shapes = np.where(is_disc, "disc", "polygon").tolist()
+    return _table("regions", [cluster_ids, sites, *regions.centre_m.T, radii_m, regions.gain_db, shapes])
 
 
 def clusters_table(clusters: Clusters) -> pa.Table:

@@ -1,7 +1,7 @@
 """What a world is made of, and what the engine may ask of one."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -46,12 +46,40 @@ class Clusters(Rows):
 
 @dataclass(frozen=True)
 class Regions(Rows):
-    """Cluster VRs: discs on the ground from which a cluster is seen."""
+    """Cluster VRs: the ground from which a cluster is seen. A polygon's disc is one that holds it."""
 
     cluster: Ints  # its row, ascending
     centre_m: Floats  # [region, 2]
     radius_m: Floats
     gain_db: Floats
+    polygon: Ints  # its row in the world's `polygons`, or −1 for a disc
+
+    @classmethod
+    def discs(cls, cluster: Ints, centre_m: Floats, radius_m: Floats, gain_db: Floats) -> "Regions":
+        return cls(cluster, centre_m, radius_m, gain_db, np.full(len(cluster), -1))
+
+
+class Polygons(NamedTuple):
+    """The cluster VRs that are no discs."""
+
+    shape: Any  # [polygon]: Shapely polygons and multipolygons
+    depth_m: Floats  # [polygon]: the radius of the largest disc inside, which stands for a VR's radius in its rim
+    first_edge: Ints  # [polygon + 1]
+    edges_m: Floats  # [edge, 4]: x and y of its two ends
+    first_triangle: Ints  # [polygon + 1]
+    triangles: Any  # [triangle]: Shapely polygons that tile them
+    corners_m: Floats  # [triangle, 6], anticlockwise
+
+
+NO_POLYGONS = Polygons(
+    np.empty(0, object),
+    np.empty(0),
+    np.zeros(1, np.int64),
+    np.empty((0, 4)),
+    np.zeros(1, np.int64),
+    np.empty(0, object),
+    np.empty((0, 6)),
+)
 
 
 @dataclass(frozen=True)
@@ -108,6 +136,7 @@ class World(Protocol):
     """The clusters of all sites."""
 
     los_k_db: Floats  # [site], for a world without a standard level
+    polygons: Polygons
 
     def near(self, corridors: Corridors) -> LinkClusters:
         """The regions that each corridor touches."""

@@ -23,6 +23,7 @@ from scenario_sim.world.mpcs import cached_discs, draw_polarisation
 from scenario_sim.world.parts import (
     INDOOR_STATE,
     LOS_STATE,
+    NO_POLYGONS,
     STATES,
     Clusters,
     Corridors,
@@ -105,6 +106,8 @@ def _cone(azimuth_rad: Floats, elevation_rad: Floats, wide_deg: float, high_deg:
 class StandardWorld:
     """The clusters of a standard preset. Each belongs to one state and one floor."""
 
+    polygons = NO_POLYGONS
+
     def __init__(self, environment: Environment, seed: int, sites: Sites, level: LargeScale, cache: Cache) -> None:
         self._environment, self._seed, self._sites, self._level, self._cache = environment, seed, sites, level, cache
         self._states, self._tile = level.standard.states, cache.keeping(self._draw_tile)
@@ -117,7 +120,7 @@ class StandardWorld:
             pieces, tile = np.flatnonzero(corridors.states[corridors.link, state]), functools.partial(self._tile, state)
             found.append(regions_near(corridors, pieces, _TILE_PER_VR_RADIUS * radius_m, radius_m, tile, _COLUMNS))
         link, table, owners, _ = by_cluster(*map(np.concatenate, zip(*found, strict=True)))
-        regions = Regions(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), np.zeros(len(link)))
+        regions = Regions.discs(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), np.zeros(len(link)))
         return LinkClusters(link, self._clusters(corridors.site[link], corridors.floor[link], table), regions)
 
     def discs(self, clusters: Clusters) -> Floats:

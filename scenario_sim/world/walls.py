@@ -1,6 +1,7 @@
 """The walls and rooms of buildings, indexed for the questions that links ask of them."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,12 @@ def edges_of(polygons: Any) -> tuple[Floats, Ints]:
     points, ring = shapely.get_coordinates(rings, return_index=True)
     edges = (ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1)
     return np.column_stack([points[:-1], points[1:]])[edges], polygon[ring[:-1][edges]]
+
+
+def triangles_of(polygons: Any) -> tuple[Any, Floats, Ints]:
+    """Shapely triangles that tile the polygons, their corners anticlockwise [triangle, 6], and the polygon of each."""
+    parts, polygon = shapely.get_parts(shapely.constrained_delaunay_triangles(polygons), return_index=True)
+    return parts, shapely.get_coordinates(shapely.orient_polygons(parts)).reshape(-1, 8)[:, :6], polygon
 
 
 def lines_of(pieces_m: Floats) -> Any:
@@ -74,13 +81,27 @@ class City:
         table = np.column_stack([ends_m, roof_m[casts], facing[casts] & self.enterable, ~np.isin(a, b), ~np.isin(b, a)])
         return np.ascontiguousarray(table[np.argsort(np.abs(a + b), kind="stable")])
 
+    def shadow(self, site_m: Floats, height_m: float, reach_m: float) -> Any:
+        """What is hidden from a site at one height, as a Shapely shape that is whole up to `reach_m` from the site."""
+        walls = self.casting_walls(*site_m)
+        z_m = height_m - site_m[2]
+        parts = []
+        for ax, ay, bx, by, roof_m, above_only in walls[:, :A_OPEN].tolist():
+            # The shadow covers the wall's image, magnified from `near` to `far` times.
+            endless = 1 + reach_m * math.hypot(bx - ax, by - ay) / abs(ax * by - ay * bx)
+            near = max(z_m / roof_m, 1.0) if roof_m > 0 else 1.0
+            far = min(z_m / roof_m if roof_m < 0 else endless if roof_m > 0 or z_m < 0 else 0.0, endless)
+            if near < far and (z_m > roof_m or not above_only):
+                corners = np.array([(ax, ay), (bx, by), (bx, by), (ax, ay)]) * [[near], [near], [far], [far]]
+                parts.append(shapely.Polygon(site_m[:2] + corners))
+        solid = (self.footprints.height_m > height_m) & (not self.enterable)
+        solid[self.hosts(site_m)] = False
+        return shapely.union_all([*parts, *self.footprints.polygon[solid]], grid_size=1e-6)
+
     @functools.cached_property
     def rooms(self) -> Indexed:
         """Footprints cut into triangles: [triangle, 7], as three corners anticlockwise and the roof's height."""
-        parts, building = shapely.get_parts(
-            shapely.constrained_delaunay_triangles(self.footprints.polygon[self._solid]), return_index=True
-        )
-        corners_m = shapely.get_coordinates(shapely.orient_polygons(parts)).reshape(-1, 8)[:, :6]
+        parts, corners_m, building = triangles_of(self.footprints.polygon[self._solid])
         building = self._solid[building]
         return Indexed(
             np.column_stack([corners_m, self.footprints.height_m[building]]), building, shapely.STRtree(parts)

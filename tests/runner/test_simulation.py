@@ -154,4 +154,4 @@ def test_a_script_that_fails_leaves_an_incomplete_run(tmp_path):
     with pytest.raises(KeyError, match="theirs"):
         sim.run()
     with pytest.warns(ss.ScenarioWarning, match="incomplete"):
-        assert ss.open_run(tmp_path / "run").times_s("u0")[-1] == 1
+        assert ss.open_run(tmp_path / "run").times_s("u0")[-1] == 1.5

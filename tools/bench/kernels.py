@@ -11,9 +11,10 @@ from scenario_sim.channel import direct, fast
 from scenario_sim.channel.geometry import LinkGeometry
 from scenario_sim.channel.responses import LinkAntennas, Responses
 from scenario_sim.engine.sampling import LinkSamples
+from scenario_sim.engine.users import UserSpan
 from scenario_sim.runner.workers import one_blas_thread
 from scenario_sim.simulation.setup import set_up
-from scenario_sim.simulation.spans import UserSpan, link_antennas, solve
+from scenario_sim.simulation.spans import link_antennas, solve
 from tools.bench.measuring import WIDE, Line, best_s, campus, walkers
 
 CYLINDER = {"kind": "cylinder", "columns": 16, "rows": 4, "pattern": "patch", "polarisation": "dual"}

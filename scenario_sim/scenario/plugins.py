@@ -15,7 +15,7 @@ from scenario_sim.errors import InputError, ScenarioSimError, suggestion
 _NOT_THEIRS = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
 
 
-def _their_line(error: Exception) -> str:
+def _their_line(error: BaseException) -> str:
     frames = [each for each in traceback.extract_tb(error.__traceback__) if not each.filename.startswith(_NOT_THEIRS)]
     return f"{frames[-1].filename}, line {frames[-1].lineno}: " if frames else ""
 
@@ -29,7 +29,7 @@ def blaming_policy() -> Iterator[None]:
         raise
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}. Correct that line.") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if not (line := _their_line(error)):
             raise
         raise InputError(f"{line}the policy raised {error!r}. Correct it.") from None
@@ -83,7 +83,7 @@ def load_policy(
 
 
 class Blame:
-    """Calls a policy, and names it and the simulated time in whatever goes wrong."""
+    """A guard around a policy, which names it and the simulated time in whatever goes wrong."""
 
     def __init__(self, kind: str, name: str, clock: Callable[[], float]) -> None:
         self._who, self._clock = f"{kind} {name!r}", clock
@@ -91,7 +91,7 @@ class Blame:
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return function(*arguments)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             line = _their_line(error)
             raise InputError(f"{line}{self._who} raised {error!r} at {self._clock():.9g} s. Correct it.") from error
 
