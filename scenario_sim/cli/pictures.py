@@ -71,7 +71,7 @@ def coverage(
     """
     import numpy as np
 
-    from scenario_sim.network.budget import LinkBudget
+    from scenario_sim.network.radio.budget import LinkBudget
     from scenario_sim.report.coverage import QUANTITIES, plot_coverage
     from scenario_sim.report.figures import PICTURES, drawing
     from scenario_sim.report.maps import draw_surroundings

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from scenario_sim.arrays import Floats
 from scenario_sim.errors import InputError, known, warn
 from scenario_sim.learning.episode import Episode, Outcome, Source, with_network
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import Scenario
 
 Observation = dict[str, Floats]
@@ -57,7 +57,7 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
             key: spaces.Box(low, high, (self.seats, *shape)) for key, (shape, low, high) in self._entries.items()
         }
         self.observation_space, self.action_space = cast(Any, spaces.Dict(boxes)), self._actions()
-        self._blame = Blame("reward", getattr(reward, "__name__", "function"), lambda: self.episode.now)
+        self._blame = PolicyGuard("reward", getattr(reward, "__name__", "function"), lambda: self.episode.now)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

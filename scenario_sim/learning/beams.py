@@ -10,7 +10,7 @@ from scenario_sim.arrays import Bools, Ints
 from scenario_sim.errors import InputError
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation, measurements_in
 from scenario_sim.learning.episode import Source, changed_network
-from scenario_sim.network.beams import BeamTracker
+from scenario_sim.network.phy.beams import BeamTracker
 from scenario_sim.scenario.settings import Scenario
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from scenario_sim.arrays import NEPER_PER_DB, Bools, Floats, Ints
 from scenario_sim.errors import InputError
-from scenario_sim.network.connections import Change
-from scenario_sim.network.system import RadioNetwork, most_at_once
+from scenario_sim.network.network import RadioNetwork, most_at_once
+from scenario_sim.network.rrc.connections import Change
 from scenario_sim.scenario.loading import load_scenario, nested, validate
 from scenario_sim.scenario.network import Network
 from scenario_sim.scenario.settings import Scenario

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation, measurements_in
 from scenario_sim.learning.episode import Source
-from scenario_sim.network.rules import HandoverRule
+from scenario_sim.network.rrc.events import HandoverRule
 
 _LONGEST_STAY_S = 60.0
 

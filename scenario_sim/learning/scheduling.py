@@ -10,9 +10,9 @@ from scenario_sim.arrays import Bools, Floats, decibels
 from scenario_sim.errors import known
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation
 from scenario_sim.learning.episode import Outcome, changed_network
-from scenario_sim.network.schedulers import NETWORK_SCHEDULERS, Scheduler, by_priority, choice_of
-from scenario_sim.network.slots import Offer
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.network.mac.mac import Candidates
+from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS, Scheduler, by_priority, choice_of
+from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import Scenario
 
 _LEAST_RATE = 0.01  # bit/s/Hz, which keeps the logarithm finite
@@ -27,17 +27,17 @@ class SchedulingEnv(NetworkEnv):
     def builtin_action(self, policy: Scheduler | str | None = None) -> Floats:
         action = np.full((len(self.episode.roster), self.scenario.radio.subcarriers), -1.0, np.float32)
         for rows, slot in self._offers:
-            action[rows] = np.where(self._chosen(policy, Offer(rows, slot)).T, 1.0, -1.0)
+            action[rows] = np.where(self._chosen(policy, Candidates(rows, slot)).T, 1.0, -1.0)
         return self.episode.seated(action, self.seats, -1)
 
-    def _chosen(self, policy: Scheduler | str | None, offer: Offer) -> Bools:
+    def _chosen(self, policy: Scheduler | str | None, offer: Candidates) -> Bools:
         network, slot = self.episode.network, offer.slot
         if isinstance(policy, str):
             policy = NETWORK_SCHEDULERS[known("scheduler", policy, list(NETWORK_SCHEDULERS), "baseline")]
         if getattr(policy, "needs_clusters", False) and not slot.clusters:
             known("observation", "clusters", list(self._entries), "this scheduler needs clusters=True")
         scheduler = policy or network.scheduler
-        return choice_of(scheduler, slot, Blame("scheduler", type(scheduler).__name__, lambda: slot.time_s))
+        return choice_of(scheduler, slot, PolicyGuard("scheduler", type(scheduler).__name__, lambda: slot.time_s))
 
     def _adapt(self, scenario: Scenario) -> Scenario:
         assert scenario.network
@@ -71,7 +71,7 @@ class SchedulingEnv(NetworkEnv):
         network.decide = self._asked
         self._next_slot()
 
-    def _asked(self, offers: list[Offer]) -> simpy.Event:
+    def _asked(self, offers: list[Candidates]) -> simpy.Event:
         self._offers, self._answer = offers, self.episode.env.event()
         return self._answer
 

@@ -40,7 +40,7 @@ from scenario_sim.scenario.settings import Scenario
 from scenario_sim.streams import generator
 
 if TYPE_CHECKING:
-    from scenario_sim.mobility.streets import Network
+    from scenario_sim.mobility.streets import StreetNetwork
     from scenario_sim.mobility.traces import TraceFile
 
 
@@ -88,7 +88,7 @@ class Population:
 
     def __init__(self, scenario: Scenario, frame: Frame, sites_m: Floats, files: "Sequence[TraceFile]" = ()) -> None:
         self._scenario, self._sites_m = scenario, sites_m
-        self.streets: dict[str, Network] = {}
+        self.streets: dict[str, StreetNetwork] = {}
         if scenario.streets:
             from scenario_sim.mobility.street_maps import load_streets
 

@@ -20,7 +20,7 @@ from scenario_sim.inputs.markup import read_tags
 from scenario_sim.inputs.numbers import finite_number
 from scenario_sim.inputs.osm import read_osm
 from scenario_sim.mobility.street_rules import Tags, open_directions, stops_cars
-from scenario_sim.mobility.streets import Network, Street
+from scenario_sim.mobility.streets import Street, StreetNetwork
 from scenario_sim.mobility.sumo_network import read_sumo_network
 from scenario_sim.scenario.movement import Manhattan, Streets
 
@@ -180,7 +180,7 @@ def _tagged(settings: Streets, frame: Frame, kind: str | None) -> list[Tagged]:
     raise InputError(f"{path}: this is no street network. Give {wanted}.")
 
 
-def load_streets(settings: Streets, frame: Frame) -> dict[str, Network]:
+def load_streets(settings: Streets, frame: Frame) -> dict[str, StreetNetwork]:
     """The networks for "walk" and "drive"."""
     path, kind, limit_mps = settings.file, kind_of(settings.file) if settings.file else None, settings.speed_limit_mps
     if path and kind == "<net":
@@ -188,7 +188,7 @@ def load_streets(settings: Streets, frame: Frame) -> dict[str, Network]:
     else:
         tagged = _tagged(settings, frame, kind)
         networks = {
-            mode: Network(
+            mode: StreetNetwork(
                 (way for street, tags in tagged for way in open_directions(street, tags, walks, limit_mps)), walks
             )
             for mode, walks in (("walk", True), ("drive", False))

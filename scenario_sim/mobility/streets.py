@@ -36,7 +36,7 @@ def _pace_mps(limit_mps: float, top_mps: float) -> float:
     return _MOTORWAY_MPS if limit_mps == top_mps == np.inf else min(limit_mps, top_mps)
 
 
-class Network:
+class StreetNetwork:
     """The streets that are open to one mode of travel."""
 
     def __init__(self, streets: Iterable[Street], walking: bool) -> None:

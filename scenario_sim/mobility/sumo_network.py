@@ -9,7 +9,7 @@ from scenario_sim.inputs.frame import Frame
 from scenario_sim.inputs.markup import read_tags
 from scenario_sim.inputs.numbers import finite_number
 from scenario_sim.inputs.sumo import plane_from, read_shape
-from scenario_sim.mobility.streets import Network, Street, both_ways
+from scenario_sim.mobility.streets import Street, StreetNetwork, both_ways
 
 
 def _allows(attributes: Mapping[str, str], vehicle_class: str) -> bool:
@@ -28,7 +28,7 @@ def _with_turns(roads: dict[str, Street], turns: list[tuple[str, str]]) -> Itera
             yield Street((a, "end"), (b, "start"), line_m, min(roads[a].limit_mps, roads[b].limit_mps))
 
 
-def read_sumo_network(path: Path, frame: Frame, default_mps: float) -> dict[str, Network]:
+def read_sumo_network(path: Path, frame: Frame, default_mps: float) -> dict[str, StreetNetwork]:
     """Of each edge, the outermost lane that is open to a class is its street. A turn needs all its lanes open."""
     streets: dict[str, dict[str, Street]] = {"passenger": {}, "pedestrian": {}}
     closed, connections, edge, index, plane = set[str](), list[dict[str, str]](), dict[str, str](), 0, None
@@ -63,6 +63,8 @@ def read_sumo_network(path: Path, frame: Frame, default_mps: float) -> dict[str,
     ]
     roads = streets["passenger"]
     return {
-        "walk": Network((way for street in streets["pedestrian"].values() for way in both_ways(street)), walking=True),
-        "drive": Network(_with_turns(roads, turns) if connections else roads.values(), walking=False),
+        "walk": StreetNetwork(
+            (way for street in streets["pedestrian"].values() for way in both_ways(street)), walking=True
+        ),
+        "drive": StreetNetwork(_with_turns(roads, turns) if connections else roads.values(), walking=False),
     }

@@ -11,8 +11,8 @@ import pyarrow as pa
 from scenario_sim.arrays import Floats, Ints, Rows
 from scenario_sim.errors import InputError, ScenarioWarning
 from scenario_sim.mobility.bodies import Bodies
-from scenario_sim.network.budget import LinkBudget
-from scenario_sim.network.carrier import Carrier
+from scenario_sim.network.radio.budget import LinkBudget
+from scenario_sim.network.radio.carrier import Carrier
 from scenario_sim.report.redrawn import redrawn_gains
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment

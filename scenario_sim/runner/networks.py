@@ -6,9 +6,9 @@ import simpy
 
 from scenario_sim.engine.clock import run_to
 from scenario_sim.engine.users import LiveUser
-from scenario_sim.network.rules import rule_of
-from scenario_sim.network.schedulers import scheduler_of
-from scenario_sim.network.system import RadioNetwork
+from scenario_sim.network.mac.schedulers import scheduler_of
+from scenario_sim.network.network import RadioNetwork
+from scenario_sim.network.rrc.events import rule_of
 from scenario_sim.runner.job import Job, unit_entry
 from scenario_sim.runner.workers import one_blas_thread
 from scenario_sim.scenario.settings import Scenario

@@ -82,7 +82,7 @@ def load_policy(
     return policy
 
 
-class Blame:
+class PolicyGuard:
     """A guard around a policy, which names it and the simulated time in whatever goes wrong."""
 
     def __init__(self, kind: str, name: str, clock: Callable[[], float]) -> None:

@@ -24,7 +24,7 @@ from scenario_sim.mobility.route import Route
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.movement import UserSettings
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.blocks import Block, Request, Wanted
 from scenario_sim.simulation.core import Engine, Listener
@@ -121,7 +121,7 @@ class LiveSimulation:
         """Call `callback(event)` at the time of each such event from now on, until `cancel()` of the result."""
         if not callable(callback):
             raise InputError(f"subscribe: {callback!r:.60} cannot be called. Give a function that takes an Event.")
-        blame = Blame("callback", getattr(callback, "__name__", type(callback).__name__), lambda: self.now)
+        blame = PolicyGuard("callback", getattr(callback, "__name__", type(callback).__name__), lambda: self.now)
         chosen = self._filter("subscribe", user, base_station, region, action, cause)
         return self._events.subscribe(*chosen, functools.partial(blame.call, callback))
 

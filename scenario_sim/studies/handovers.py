@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from scenario_sim.arrays import Ints
 from scenario_sim.errors import warn
-from scenario_sim.network.budget import LinkBudget
-from scenario_sim.network.connections import FAILURE_KINDS, Change, Connections, Procedure
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import A3, TIME_SLACK_S, HandoverRule
+from scenario_sim.network.radio.budget import LinkBudget
+from scenario_sim.network.rrc.connections import FAILURE_KINDS, Change, Connections, Procedure
+from scenario_sim.network.rrc.events import A3, TIME_SLACK_S, HandoverRule
+from scenario_sim.network.state import UserRows
 from scenario_sim.studies.results import Result, Source, check_source, logging_to
 
 _SCHEMA = pa.schema(
@@ -34,13 +34,13 @@ def _summary(number: int, case: Connections) -> dict[str, Any]:
     return {"case": number, "rule": type(case.rule).__name__} | settings | vars(case.procedure) | case.summary()
 
 
-def _rows(roster: Roster, users: list[str]) -> Ints:
+def _rows(roster: UserRows, users: list[str]) -> Ints:
     for gone in roster.row_of.keys() - users:
         roster.release(gone)
     return np.array([roster.row_of[user] if user in roster.row_of else roster.admit(user) for user in users], int)
 
 
-def _row(case: int, change: Change, roster: Roster, cells: list[str]) -> tuple[Any, ...]:
+def _row(case: int, change: Change, roster: UserRows, cells: list[str]) -> tuple[Any, ...]:
     source, target = (cells[cell] if cell >= 0 else None for cell in (change.source, change.target))
     event = change.time_s, roster.names[change.row], change.event, source, target
     return case, *event, change.stay_s, change.ping_pong, change.cause
@@ -73,7 +73,7 @@ def handover(
             f"snapshots are {period_s:g} s apart, too coarse for a time-to-trigger of {shortest_s:g} s. "
             f"Run with output.snapshot_rate_hz = {math.ceil(2 / shortest_s)} or more."
         )
-    roster, cases, changes = Roster(), list[Connections](), list[Change]()
+    roster, cases, changes = UserRows(), list[Connections](), list[Change]()
     with logging_to(out, _SCHEMA, result) as log:
         for snapshot in source.snapshots(channels=False):
             cells = snapshot.base_stations

@@ -14,7 +14,7 @@ from scenario_sim.errors import InputError
 from scenario_sim.mobility.bodies import Bodies
 from scenario_sim.mobility.population import User
 from scenario_sim.mobility.route import Route
-from scenario_sim.network.budget import LinkBudget
+from scenario_sim.network.radio.budget import LinkBudget
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.hexagons import cells

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats, Ints, decibels
 from scenario_sim.errors import InputError, known, warn
-from scenario_sim.network.budget import LinkBudget, require_within
-from scenario_sim.network.precoding import PRECODERS, precode
-from scenario_sim.network.schedulers import SCHEDULERS, Scheduler, Slot, choice_of
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.network.mac.schedulers import SCHEDULERS, Scheduler, Slot, choice_of
+from scenario_sim.network.phy.precoding import PRECODERS, precode
+from scenario_sim.network.radio.budget import LinkBudget, require_within
+from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.snapshots import Link, Snapshot
 from scenario_sim.streams import generator
@@ -152,7 +152,7 @@ class _Contender:
                 [self.interference.get((user, station), np.zeros(len(csi))) for user in users]
             ),
         )
-        chosen = choice_of(self.scheduler, slot, Blame("scheduler", self.name, lambda: slot.time_s))
+        chosen = choice_of(self.scheduler, slot, PolicyGuard("scheduler", self.name, lambda: slot.time_s))
         return precode(csi, chosen, self.transmission.precoder)
 
     def serve(self, instant: _Instant, step: int, band_hz: float, log: Callable[[list[Any]], None]) -> None:

@@ -102,7 +102,8 @@ def test_every_key_preset_and_column_is_described():
 
 def test_one_entry_adds_a_scheduler_or_a_handover_rule(monkeypatch):
     """As CONTRIBUTING.md promises."""
-    from scenario_sim.network import rules, schedulers
+    from scenario_sim.network.mac import schedulers
+    from scenario_sim.network.rrc import events as rules
 
     class Nobody:
         def select(self, slot):

@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from scenario_sim.network import air, nr
-from scenario_sim.network.cell_free import as_streams, centralised_mmse, local_mmse
-from scenario_sim.network.codebook import BeamGrid, type_one_report
+from scenario_sim.network.phy import nr
+from scenario_sim.network.phy import sinr as air
+from scenario_sim.network.phy.cell_free import as_streams, centralised_mmse, local_mmse
+from scenario_sim.network.phy.codebook import BeamGrid, type_one_report
 from tests.network.cases import columns, drive, gains, run, standing
 
 RANDOM = np.random.default_rng(0)
@@ -41,7 +42,7 @@ def test_eesm_and_the_error_rate_at_the_threshold():
 def test_the_sinr_kernels_match_plain_matrix_algebra():
     """Three users of two ports, and two cells that both carry every stream. A third cell is only a gain."""
     h, weights, rows = rayleigh(3, 2, 1, 2, 4).astype(np.complex64), rayleigh(1, 3, 3, 4), np.arange(3)
-    links = air.Links(h, np.tile([0, 1], (3, 1)), np.tile([0, 0, 0.3], (3, 1)))
+    links = air.LinkChannels(h, np.tile([0, 1], (3, 1)), np.tile([0, 0, 0.3], (3, 1)))
     streams, power = as_streams(weights, rows), (np.abs(weights[0, :, 2]) ** 2).sum()
     g = np.einsum("ucnm,kcm->ukn", h[:, :, 0], weights[0, :, :2])
     for user, found in enumerate(air.downlink_sinr(links, streams, rows, np.ones((3, 1), bool), 5.0, 1)):

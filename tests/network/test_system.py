@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scenario_sim as ss
-from scenario_sim.network.schedulers import NETWORK_SCHEDULERS
+from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS
 from tests.network.cases import TABLES, columns, drive, run, standing
 
 FTP = {"kind": "ftp", "file_bytes": 60_000, "rate_per_s": 25}

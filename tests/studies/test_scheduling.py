@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import scenario_sim as ss
-from scenario_sim.network.precoding import precode
+from scenario_sim.network.phy.precoding import precode
 from scenario_sim.studies import SCHEDULERS, LinkBudget, Slot, Transmission, schedule
 from tests.builders import column, scenario, simulate, small, station, walk
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from scenario_sim.arrays import Floats
-from scenario_sim.network.air import Links, uplink_sinr
-from scenario_sim.network.cell_free import as_streams, pilot_estimates
-from scenario_sim.network.csi import complex_noise
+from scenario_sim.network.phy.cell_free import as_streams, pilot_estimates
+from scenario_sim.network.phy.csi import complex_noise
+from scenario_sim.network.phy.sinr import LinkChannels, uplink_sinr
 from scenario_sim.streams import generator
 from scenario_sim.validation.findings import Finding, Outcome, Panel, against, ecdf, mean_and_error, positive, quietly
 from scenario_sim.validation.reference import Reference
@@ -18,7 +18,7 @@ def maximum_ratio(seed: int, draws: int) -> list[Finding]:
     """In i.i.d. Rayleigh fading, each user at an SNR of 1 at a port. Sub-bands are the draws."""
     random, rows, gain = generator(seed, "maximum ratio"), np.arange(_USERS), np.ones((_USERS, 1))
     h = complex_noise(random, (_USERS, 1, draws, 1, _PORTS), 1.0)
-    links = Links(h, np.zeros((_USERS, 1), np.int64), 0 * gain)
+    links = LinkChannels(h, np.zeros((_USERS, 1), np.int64), 0 * gain)
 
     def inverse_sinr(pilot: Floats, noise: float) -> tuple[float, float]:
         weights = pilot_estimates(links, rows, gain, pilot, noise, random).h.swapaxes(0, 1).conj()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_sim.network import nr
+from scenario_sim.network.phy import nr
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, against, at_most, mean_and_error, quietly
 from scenario_sim.validation.reference import Reference
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenario_sim.arrays import Floats
-from scenario_sim.network.budget import LinkBudget
+from scenario_sim.network.radio.budget import LinkBudget
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_most, ecdf, quietly
 from scenario_sim.validation.reference import Reference, Row
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints, decibels
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.codebook import BeamGrid, beam_grids
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import TIME_SLACK_S
+from scenario_sim.network.phy.codebook import BeamGrid, beam_grids
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.rrc.events import TIME_SLACK_S
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
@@ -29,7 +29,7 @@ class BeamTracker:
     _retry_s: Floats
 
     def __init__(
-        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: Roster, channels: Channels
+        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: UserRows, channels: Channels
     ) -> None:
         self._settings, self._channels, self._random = settings, channels, generator(deployment.scenario.seed, "beams")
         self.grids, self.grid_of = beam_grids(deployment, settings.beams.oversampling)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import known
-from scenario_sim.network.budget import require_within
+from scenario_sim.network.radio.budget import require_within
 from scenario_sim.scenario.network import Handover, is_own
 from scenario_sim.scenario.plugins import built_in, load_policy
 from scenario_sim.scenario.settings import Scenario

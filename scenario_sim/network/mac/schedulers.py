@@ -9,7 +9,7 @@ import numpy as np
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
 from scenario_sim.scenario.network import is_own
-from scenario_sim.scenario.plugins import Blame, built_in, load_policy
+from scenario_sim.scenario.plugins import PolicyGuard, built_in, load_policy
 from scenario_sim.scenario.settings import Scenario
 
 _QUEUE_ROUNDS, _LEAST_WAIT_S = 3, 1e-3
@@ -80,7 +80,7 @@ class Scheduler(Protocol):
         """Who is served: [sub-band, user], or [user] for all sub-bands."""
 
 
-def choice_of(scheduler: Scheduler, slot: Slot, blame: Blame) -> Bools:
+def choice_of(scheduler: Scheduler, slot: Slot, blame: PolicyGuard) -> Bools:
     """[sub-band, user], checked."""
     returned, shape = blame.call(scheduler.select, slot), slot.csi.shape[:2]
     chosen: Bools = blame.call(np.asarray, returned)

@@ -6,28 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints, decibels
-from scenario_sim.network import nr
-from scenario_sim.network.adaptation import Adaptation, Feedback
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.harq import FailedBlock, Harq
-from scenario_sim.network.link import RadioLink
-from scenario_sim.network.queues import Queues
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.schedulers import Slot, by_priority
+from scenario_sim.network.mac.adaptation import Adaptation, Feedback
+from scenario_sim.network.mac.harq import FailedBlock, Harq
+from scenario_sim.network.mac.queues import Queues
+from scenario_sim.network.mac.schedulers import Slot, by_priority
+from scenario_sim.network.phy import nr
+from scenario_sim.network.phy.link import RadioLink
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 
 _ROUND_TRIP_SLOTS, _SPARE = 8, 1.1
 
 
-class Offer(NamedTuple):
+class Candidates(NamedTuple):
     """What one cell's scheduler chooses from."""
 
     rows: Ints
     slot: Slot
 
 
-class Attempts(NamedTuple):
+class TransportBlocks(NamedTuple):
     """The transport blocks of one slot."""
 
     rows: Ints
@@ -42,7 +42,7 @@ class Attempts(NamedTuple):
     delivered_bits: Ints  # without padding
 
 
-class Slots:
+class Mac:
     """The MAC of all cells. Retransmissions go first, and a user gets one transport block in a slot."""
 
     key: Ints  # [user]: of its decoding errors
@@ -57,7 +57,7 @@ class Slots:
         deployment: Deployment,
         settings: Network,
         carrier: Carrier,
-        roster: Roster,
+        roster: UserRows,
         link: RadioLink,
         queues: Queues,
     ) -> None:
@@ -80,11 +80,11 @@ class Slots:
         self._taken = np.zeros((len(self._names), carrier.subbands), np.int64)  # users
         roster.keep(self, key=0, average_rate=0.0, _last_served=-1, _subband_bytes=1e-9, margin=1.0, _crowd=1.0)
 
-    def offers(self, number: int, serving: Ints) -> list[Offer]:
+    def offers(self, number: int, serving: Ints) -> list[Candidates]:
         """serving: [user], −1 for those who cannot be reached now."""
         self._adaptation.run_to(number)
         self.average_rate *= 1 - self._forgetting
-        ready, self._taken[:], self._repeats = (serving >= 0) & (serving == self._link.knowledge.cell), 0, []
+        ready, self._taken[:], self._repeats = (serving >= 0) & (serving == self._link.csi.cell), 0, []
         for block in self.harq.due(number):
             cell = serving[block.row]
             if ready[block.row] and self._taken[cell, block.granted].max() < self._max_users[cell]:
@@ -108,7 +108,7 @@ class Slots:
             interference_db = decibels(1 + self._link.interference[rows].mean(axis=1))
         return self._adaptation.margin_db(rows, shared, interference_db), shared, interference_db
 
-    def _describe(self, number: int, by_cell: list[tuple[int, list[int]]]) -> list[Offer]:
+    def _describe(self, number: int, by_cell: list[tuple[int, list[int]]]) -> list[Candidates]:
         link, queues, time_s, offers = self._link, self._queues, number / self._carrier.slots_per_s, []
         needed = np.minimum(np.ceil(_SPARE * queues.unsent / self._subband_bytes), link.most_subbands).astype(np.int64)
         delay_s, amplitude = np.maximum(time_s - queues.head_s, 0.0), np.sqrt(link.snr)[:, None, None]
@@ -118,7 +118,7 @@ class Slots:
                 time_s=time_s,
                 base_station=self._names[cell],
                 users=[self._roster.names[row] for row in listed],
-                csi=(link.knowledge.offered(rows) * amplitude[rows]).swapaxes(0, 1),
+                csi=(link.csi.offered(rows) * amplitude[rows]).swapaxes(0, 1),
                 max_users=most,
                 average_rates=self.average_rate[rows],
                 waited=number - self._last_served[rows],
@@ -131,22 +131,22 @@ class Slots:
                 time_left_s=queues.deadline_s - delay_s[rows],
                 room=most - self._taken[cell],
             )
-            offers.append(Offer(rows, slot))
+            offers.append(Candidates(rows, slot))
         return offers
 
-    def send(self, number: int, offers: list[Offer], choices: list[Bools]) -> Attempts | None:
+    def send(self, number: int, offers: list[Candidates], choices: list[Bools]) -> TransportBlocks | None:
         """choices: [sub-band, user] for each offer."""
         if not (offers or self._repeats):
             return None
-        repeats, cell_of, carrier = self._repeats, self._link.knowledge.cell, self._carrier
+        repeats, cell_of, carrier = self._repeats, self._link.csi.cell, self._carrier
         rows, granted = self._grants(offers, choices)
         if not len(rows):
             return None
         cells, prbs, fresh = cell_of[rows], granted * carrier.prbs, slice(len(repeats), None)
         sharers = self._taken[cells] * granted
         # In a cell-free network, more cells send than schedule.
-        self.busy_prbs += (self._link.knowledge.serves[rows].T @ granted) @ carrier.prbs
-        layers = np.minimum(self._link.knowledge.rank[rows], np.maximum(self._ports[cells] // sharers.max(axis=1), 1))
+        self.busy_prbs += (self._link.csi.serves[rows].T @ granted) @ carrier.prbs
+        layers = np.minimum(self._link.csi.rank[rows], np.maximum(self._ports[cells] // sharers.max(axis=1), 1))
         layers[: len(repeats)] = [block.layers for block in repeats]
         expected, sinr = self._link.send(number, rows, granted, layers)
 
@@ -165,12 +165,12 @@ class Slots:
         feedback = Feedback(*(each[fresh] for each in (rows, shared, promised_db - sinr_db, interference_db, mcs, ok)))
         self._adaptation.expect(number + self.harq.round_trip, feedback)
         self._subband_bytes[rows] = bits / (8 * subbands)
-        sent = Attempts(rows, cells, mcs, sinr_db, bits, attempt, ok, layers, prbs.sum(axis=1), bits * ok)
+        sent = TransportBlocks(rows, cells, mcs, sinr_db, bits, attempt, ok, layers, prbs.sum(axis=1), bits * ok)
         self._settle(number, sent, granted, sinr)
         self.average_rate[rows] += sent.delivered_bits * (self._forgetting * carrier.slots_per_s / carrier.band_hz)
         return sent
 
-    def _grants(self, offers: list[Offer], choices: list[Bools]) -> tuple[Ints, Bools]:
+    def _grants(self, offers: list[Candidates], choices: list[Bools]) -> tuple[Ints, Bools]:
         """Rows and sub-bands [block, sub-band], retransmissions first. Choices beyond the room are cut."""
         rows = [np.array([block.row for block in self._repeats], np.int64)]
         granted = [np.array([block.granted for block in self._repeats], bool).reshape(-1, self._carrier.subbands)]
@@ -178,13 +178,13 @@ class Slots:
             if ((counts := chosen.sum(axis=1)) > slot.room).any():
                 chosen = by_priority(slot, np.where(chosen, slot.waited, -np.inf))
                 counts = chosen.sum(axis=1)
-            self._taken[self._link.knowledge.cell[offered[0]]] += counts
+            self._taken[self._link.csi.cell[offered[0]]] += counts
             served = chosen.any(axis=0)
             rows.append(offered[served])
             granted.append(chosen.T[served])
         return np.concatenate(rows), np.ascontiguousarray(np.concatenate(granted))
 
-    def _settle(self, number: int, sent: Attempts, granted: Bools, sinr: Floats) -> None:
+    def _settle(self, number: int, sent: TransportBlocks, granted: Bools, sinr: Floats) -> None:
         """Moves the blocks' bytes between queues and HARQ. A packet is delivered at the end of the slot."""
         end_s, first, queues = (number + 1) / self._carrier.slots_per_s, len(self._repeats), self._queues
         for at, block in enumerate(self._repeats):

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.compiler import kernel
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 
 _OFFSET_LIMIT_DB, _MEMORY = 20.0, 10.0
@@ -49,7 +49,7 @@ class Adaptation:
     _shortfall: Floats  # [user, alone or shared, 3]: its mean in dB, the count, and the mean interference in dB
     _offset_db: Floats  # [user]: of the outer loop
 
-    def __init__(self, settings: Network, roster: Roster, top_mcs: int) -> None:
+    def __init__(self, settings: Network, roster: UserRows, top_mcs: int) -> None:
         self._steps_db = (
             settings.olla_step_db,
             settings.olla_step_db * settings.target_bler / (1 - settings.target_bler),

@@ -10,7 +10,7 @@ from scenario_sim.compiler import kernel, step
 LAYERS = 8  # A stream is numbered user × LAYERS + layer.
 
 
-class Links(NamedTuple):
+class LinkChannels(NamedTuple):
     """The true channels, as `Channels` holds them."""
 
     h: Complexes  # [user, link, sub-band, user port, BS port]
@@ -41,14 +41,14 @@ class _Heard(NamedTuple):
 
 
 @kernel
-def _scratch(links: Links, streams: Streams) -> _Heard:
+def _scratch(links: LinkChannels, streams: Streams) -> _Heard:
     most = links.h.shape[1] * streams.stream.shape[2]
     places = np.full(len(links.h) * LAYERS, -1)
     return _Heard(np.zeros((most, links.h.shape[3]), np.complex128), np.zeros(most, np.int64), places)
 
 
 @step
-def _listen(links: Links, streams: Streams, user: int, band: int, ignored: Bools, heard: _Heard) -> int:
+def _listen(links: LinkChannels, streams: Streams, user: int, band: int, ignored: Bools, heard: _Heard) -> int:
     """Sums each stream's response over the user's strong links, but for the ignored cells. Returns their number."""
     count = 0
     for link in range(links.h.shape[1]):
@@ -104,7 +104,7 @@ def _mmse_sinr(lower: Complexes, response: Complexes, whitened: Complexes) -> fl
 
 
 @kernel
-def _downlink(links: Links, streams: Streams, users: Ints, granted: Bools, noise: Floats, sinr: Floats) -> None:
+def _downlink(links: LinkChannels, streams: Streams, users: Ints, granted: Bools, noise: Floats, sinr: Floats) -> None:
     heard, ports, nobody = _scratch(links, streams), links.h.shape[3], np.zeros(len(streams.place), np.bool_)
     lower, whitened = np.zeros((ports, ports), np.complex128), np.zeros(ports, np.complex128)
     for block, user in enumerate(users):
@@ -118,7 +118,9 @@ def _downlink(links: Links, streams: Streams, users: Ints, granted: Bools, noise
                         sinr[block, band, layer] = _mmse_sinr(lower, heard.response[each], whitened)
 
 
-def downlink_sinr(links: Links, streams: Streams, users: Ints, granted: Bools, snr: float, layers: int) -> Floats:
+def downlink_sinr(
+    links: LinkChannels, streams: Streams, users: Ints, granted: Bools, snr: float, layers: int
+) -> Floats:
     """[user, sub-band, layer] after an MMSE receiver that knows the interference's covariance.
 
     granted: [user, sub-band]. snr: a cell's power over the noise.
@@ -129,7 +131,7 @@ def downlink_sinr(links: Links, streams: Streams, users: Ints, granted: Bools, s
 
 
 @kernel
-def _foreign(links: Links, streams: Streams, users: Ints, serving: Bools, power: Floats) -> None:
+def _foreign(links: LinkChannels, streams: Streams, users: Ints, serving: Bools, power: Floats) -> None:
     heard = _scratch(links, streams)
     for row, user in enumerate(users):
         for band in range(power.shape[1]):
@@ -138,7 +140,7 @@ def _foreign(links: Links, streams: Streams, users: Ints, serving: Bools, power:
                     power[row, band] += response.real**2 + response.imag**2
 
 
-def downlink_interference(links: Links, streams: Streams, users: Ints, serving: Bools, ports: Ints) -> Floats:
+def downlink_interference(links: LinkChannels, streams: Streams, users: Ints, serving: Bools, ports: Ints) -> Floats:
     """[user, sub-band]: the power at a port from the cells that are not `serving` [user, cell], each sending 1."""
     strong = np.zeros((len(users), links.h.shape[2]))
     _foreign(links, streams, users, serving, strong)
@@ -146,7 +148,7 @@ def downlink_interference(links: Links, streams: Streams, users: Ints, serving: 
 
 
 @kernel
-def _uplink(links: Links, streams: Streams, users: Ints, sent: Complexes, floor: Floats, sinr: Floats) -> None:
+def _uplink(links: LinkChannels, streams: Streams, users: Ints, sent: Complexes, floor: Floats, sinr: Floats) -> None:
     heard, nobody = _scratch(links, streams), np.zeros(len(streams.place), np.bool_)
     for band in range(sent.shape[1]):
         signal, rest = np.zeros(len(heard.place)), np.zeros(len(heard.place))
@@ -168,7 +170,7 @@ def _uplink(links: Links, streams: Streams, users: Ints, sent: Complexes, floor:
                 sinr[block, band, layer] = signal[user * LAYERS + layer] / max(rest[user * LAYERS + layer], 1e-300)
 
 
-def uplink_sinr(links: Links, streams: Streams, users: Ints, sent: Complexes) -> Floats:
+def uplink_sinr(links: LinkChannels, streams: Streams, users: Ints, sent: Complexes) -> Floats:
     """[user, sub-band, layer] after the cells' combiners.
 
     sent: [user, sub-band, layer, user port], each layer's amplitudes over those of the noise at a base station.
@@ -178,7 +180,7 @@ def uplink_sinr(links: Links, streams: Streams, users: Ints, sent: Complexes) ->
     return sinr
 
 
-def uplink_interference(links: Links, users: Ints, sent: Complexes, serving: Bools, ports: Ints) -> Floats:
+def uplink_interference(links: LinkChannels, users: Ints, sent: Complexes, serving: Bools, ports: Ints) -> Floats:
     """[cell, sub-band]: the power at a port from the users that a cell is not `serving`, over the noise."""
     power = (links.weak[users] * ~serving).T @ (np.abs(sent) ** 2).sum(axis=(2, 3))
     row, link = np.nonzero(links.cell[users] >= 0)

@@ -10,10 +10,10 @@ from scenario_sim.arrays import NEPER_PER_DB, Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
 from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import InputError
-from scenario_sim.network.air import Links
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.feeds import Feed, Reading
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.phy.sinr import LinkChannels
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.feeds import Feed, Reading
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.blocks import Request
 from scenario_sim.simulation.deployment import Deployment
@@ -59,7 +59,7 @@ class Channels:
     _hold: Ints  # [user], in ticks
 
     def __init__(
-        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: Roster, user_ports: int
+        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: UserRows, user_ports: int
     ) -> None:
         self._deployment, self._settings, self._roster = deployment, settings, roster
         self._period = carrier.slots(settings.measurement.period_s)
@@ -86,8 +86,8 @@ class Channels:
         roster.keep(self, ports=1, _wanted=none, _hold=0)
 
     @property
-    def links(self) -> Links:
-        return Links(self.h, self.cell, self.weak)
+    def links(self) -> LinkChannels:
+        return LinkChannels(self.h, self.cell, self.weak)
 
     def admit(self, row: int, live: LiveUser) -> None:
         self.ports[row] = len(self._deployment.antenna(live.user.array))

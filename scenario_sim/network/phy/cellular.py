@@ -6,13 +6,13 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
-from scenario_sim.network.air import LAYERS, Streams
-from scenario_sim.network.beams import BeamTracker
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.codebook import TYPE_1_OVERSAMPLING, beam_grids, type_one_report
-from scenario_sim.network.csi import Grants, Precode, Transmission, complex_noise
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.phy.beams import BeamTracker
+from scenario_sim.network.phy.codebook import TYPE_1_OVERSAMPLING, beam_grids, type_one_report
+from scenario_sim.network.phy.csi import Beamforming, Grants, Precode, complex_noise
+from scenario_sim.network.phy.sinr import LAYERS, Streams
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
@@ -81,8 +81,8 @@ def _best_rank(csi: Complexes, snr: Floats, most: Ints) -> Ints:
     return np.asarray(np.where(ranks[:, None] <= most, rates, -1.0).argmax(axis=0) + 1)
 
 
-class Cellular:
-    """The `Knowledge` of cells that each precode for their own users."""
+class CellularCsi:
+    """The `Csi` of cells that each precode for their own users."""
 
     cell: Ints
     rank: Ints
@@ -97,7 +97,7 @@ class Cellular:
         settings: Network,
         *,
         carrier: Carrier,
-        roster: Roster,
+        roster: UserRows,
         channels: Channels,
         precode: Precode,
         tracker: BeamTracker | None,
@@ -140,7 +140,7 @@ class Cellular:
     def offered(self, rows: Ints) -> Complexes:
         return self._csi[rows, :, 0, : self._ports[self.cell[rows[0]]]]
 
-    def transmit(self, grants: Grants) -> Transmission:
+    def transmit(self, grants: Grants) -> Beamforming:
         own, place = self.cell[grants.rows], np.full(len(self._ports), -1)
         place[own] = 0
         cells = np.flatnonzero(place == 0)
@@ -160,7 +160,7 @@ class Cellular:
             weights = self._precode(h, cells)
             _expect(h @ weights, np.ones(stream.shape), stream, blocks, expected)
         weights = np.ascontiguousarray(weights.swapaxes(2, 3), np.complex64)
-        return Transmission(Streams(place, weights, stream), expected, steering)
+        return Beamforming(Streams(place, weights, stream), expected, steering)
 
     def _noisy(self, h: Complexes, rows: Ints, cells: Ints, error: Floats | float) -> Complexes:
         """h: [row, sub-band, user port or layer, BS port]"""

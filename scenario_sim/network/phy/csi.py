@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
-from scenario_sim.network.air import Streams
+from scenario_sim.network.phy.sinr import Streams
 
 Precode = Callable[[Complexes, Ints], Complexes]  # CSI [place, sub-band, stream, BS port] and each place's cell
 
@@ -21,7 +21,7 @@ class Grants(NamedTuple):
     interference: Floats  # [block, sub-band], as measured, over the noise
 
 
-class Transmission(NamedTuple):
+class Beamforming(NamedTuple):
     """How the blocks go over the air."""
 
     streams: Streams
@@ -29,7 +29,7 @@ class Transmission(NamedTuple):
     steering: Complexes  # [block, sub-band, layer, user port], of power 1; it serves the uplink
 
 
-class Knowledge(Protocol):
+class Csi(Protocol):
     """The CSI of all users, and the beams that follow from it: within cells, or cell-free."""
 
     cell: Ints  # [user]: the serving cell at the time of its CSI, or −1
@@ -46,7 +46,7 @@ class Knowledge(Protocol):
     def offered(self, rows: Ints) -> Complexes:
         """[row, sub-band, BS port]: the strongest layer, for users of one cell."""
 
-    def transmit(self, grants: Grants) -> Transmission: ...
+    def transmit(self, grants: Grants) -> Beamforming: ...
 
 
 def complex_noise(random: np.random.Generator, shape: tuple[int, ...], variance: Floats | float) -> Complexes:

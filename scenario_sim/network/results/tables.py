@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from scenario_sim.arrays import Ints
-from scenario_sim.network.connections import Change
-from scenario_sim.network.queues import DROP_CAUSES, Packet
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.slots import Attempts
+from scenario_sim.network.mac.mac import TransportBlocks
+from scenario_sim.network.mac.queues import DROP_CAUSES, Packet
+from scenario_sim.network.rrc.connections import Change
+from scenario_sim.network.state import UserRows
 from scenario_sim.store.schemas import FAILURE_CAUSES, LABEL, SCHEMAS, batch, labels, words
 from scenario_sim.store.writer import Sink
 
@@ -24,7 +24,7 @@ class Logs:
 
     _number: Ints  # [user]: its place in the order of arrival
 
-    def __init__(self, sink: Sink | None, tables: Collection[str], roster: Roster, cells: list[str]) -> None:
+    def __init__(self, sink: Sink | None, tables: Collection[str], roster: UserRows, cells: list[str]) -> None:
         self._sink, self._users = sink, list[str]()
         self._entries: dict[str, list[Sequence[Any]]] = {table: [] for table in tables if sink}
         self._words = {"event": words(EVENTS), "cause": words(FAILURE_CAUSES), "user": words([])}
@@ -42,7 +42,7 @@ class Logs:
         delivered_s = time_s if fate == "delivered" else math.nan
         self._add("packets", (packet.arrival_s, self._number[row], packet.size, delivered_s, fate in DROP_CAUSES))
 
-    def transmissions(self, time_s: float, sent: Attempts) -> None:
+    def transmissions(self, time_s: float, sent: TransportBlocks) -> None:
         if "transmissions" in self:
             self._add("transmissions", (np.full(len(sent.rows), time_s), self._number[sent.rows], *sent[1:-1]))
 

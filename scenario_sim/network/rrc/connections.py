@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
-from scenario_sim.network.budget import require_within
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import A3, TIME_SLACK_S, HandoverRule, Report
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.network.radio.budget import require_within
+from scenario_sim.network.rrc.events import A3, TIME_SLACK_S, HandoverRule, Report
+from scenario_sim.network.state import UserRows
+from scenario_sim.scenario.plugins import PolicyGuard
 
 _FILTER_PERIOD_S = 0.2  # The sample period that 3GPP's filter coefficient assumes.
 _MOST_PREPARED, _RELEASE_DB = 8, 3.0
@@ -86,7 +86,7 @@ class Connections:
         self,
         rule: HandoverRule | None,
         procedure: Procedure,
-        roster: Roster,
+        roster: UserRows,
         cells: list[str],
         changed: Callable[[Change], None],
         name: str | None = None,
@@ -94,7 +94,7 @@ class Connections:
         self.rule, self.procedure, self._roster, self._cells, self._changed = rule, procedure, roster, cells, changed
         self._time_s, self._totals = 0.0, Counter[str]()
         self._seconds = dict.fromkeys(("stay", "outage", "user"), 0.0)
-        self._blame = Blame("handover rule", name or type(rule).__name__, lambda: self._time_s)
+        self._blame = PolicyGuard("handover rule", name or type(rule).__name__, lambda: self._time_s)
         self._memories: dict[int, dict[str, Any]] = {}
         roster.keep(self, filtered=np.full((3, len(cells)), -np.inf), _ready_s=np.full(len(cells), np.inf))
         roster.keep(self, serving=-1, target=-1, _left=-1, busy_until_s=-math.inf, poor_since_s=math.inf)

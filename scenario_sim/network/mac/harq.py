@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
-from scenario_sim.network.queues import Queues, Segments
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.mac.queues import Queues, Segments
+from scenario_sim.network.state import UserRows
 
 _NEVER = 2**62
 
@@ -33,7 +33,7 @@ class Harq:
 
     _free_at: Ints  # [user, process]
 
-    def __init__(self, roster: Roster, queues: Queues, *, processes: int, attempts: int, round_trip: int) -> None:
+    def __init__(self, roster: UserRows, queues: Queues, *, processes: int, attempts: int, round_trip: int) -> None:
         self._queues, self._attempts, self.round_trip = queues, attempts, round_trip
         self._failed: list[FailedBlock] = []  # oldest first
         roster.keep(self, _free_at=np.zeros(processes, np.int64))

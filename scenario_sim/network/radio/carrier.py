@@ -4,7 +4,7 @@ import numpy as np
 
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.errors import InputError
-from scenario_sim.network.budget import THERMAL_DBM_PER_HZ, LinkBudget
+from scenario_sim.network.radio.budget import THERMAL_DBM_PER_HZ, LinkBudget
 from scenario_sim.scenario.network import Network
 from scenario_sim.scenario.settings import Radio, Scenario
 

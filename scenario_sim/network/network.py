@@ -12,21 +12,21 @@ from scenario_sim.arrays import Floats
 from scenario_sim.engine.clock import Process, sleep_until
 from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import InputError
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.connections import Change
-from scenario_sim.network.link import RadioLink
-from scenario_sim.network.logs import Logs
-from scenario_sim.network.mobility import Mobility
-from scenario_sim.network.queues import Packet, Queues
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import TIME_SLACK_S
-from scenario_sim.network.schedulers import Scheduler, choice_of, scheduler_of
-from scenario_sim.network.slots import Offer, Slots
-from scenario_sim.network.summary import Summary
-from scenario_sim.network.traffic import PacketFeed, traffic_source
+from scenario_sim.network.mac.mac import Candidates, Mac
+from scenario_sim.network.mac.queues import Packet, Queues
+from scenario_sim.network.mac.schedulers import Scheduler, choice_of, scheduler_of
+from scenario_sim.network.mac.traffic import PacketFeed, traffic_source
+from scenario_sim.network.phy.link import RadioLink
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.results.summary import Summary
+from scenario_sim.network.results.tables import Logs
+from scenario_sim.network.rrc.connections import Change
+from scenario_sim.network.rrc.events import TIME_SLACK_S
+from scenario_sim.network.rrc.mobility import Mobility
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.limits import check_network_limits
-from scenario_sim.scenario.plugins import Blame
+from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import NETWORK_TABLES
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.store.writer import Sink
@@ -64,7 +64,7 @@ class RadioNetwork:
         check_network_limits(
             scenario, end_s, most_at_once(users.values()), (ports, deployment.station_ports.max()), len(cells)
         )
-        roster = self.roster = Roster(sum(live.arrive_s <= 0 for live in users.values()))
+        roster = self.roster = UserRows(sum(live.arrive_s <= 0 for live in users.values()))
         roster.keep(self, _logged_bits=0.0)
         channels = self.channels = Channels(deployment, settings, carrier, roster, ports)
         self.queues = Queues(settings, roster, self._packet_closed)
@@ -80,9 +80,9 @@ class RadioNetwork:
             logged=self._change_closed,
         )
         self._log_every = max(round(1 / (scenario.output.snapshot_rate_hz * self.mobility.meter.period_s)), 1)
-        self.decide: Callable[[list[Offer]], simpy.Event] | None = None  # An agent, in place of the scheduler.
+        self.decide: Callable[[list[Candidates]], simpy.Event] | None = None  # An agent, in place of the scheduler.
         self.scheduler = scheduler_of(scenario, settings.scheduler)
-        self.slots: Slots | None = None
+        self.slots: Mac | None = None
         self._packets: PacketFeed | None = None
         env.process(self._measuring())
         if settings.traffic.kind != "none":
@@ -99,12 +99,12 @@ class RadioNetwork:
             tracker=self.mobility.tracker,
             clock=self._now_s,
         )
-        self.slots = Slots(deployment, settings, carrier, roster, self.link, self.queues)
+        self.slots = Mac(deployment, settings, carrier, roster, self.link, self.queues)
         if getattr(self.scheduler, "needs_clusters", False):
             self.channels.reads_clusters, self.slots.clusters = True, self.channels.clusters
         stays_s = {name: (live.arrive_s, live.last_s) for name, live in self._users.items()}
         if source := traffic_source(scenario, settings.traffic, stays_s):
-            blame = Blame("traffic source", settings.traffic.kind, self._now_s)
+            blame = PolicyGuard("traffic source", settings.traffic.kind, self._now_s)
             self._packets = PacketFeed(source, self._seed, blame, self.queues.add)
         self.env.process(self._sounding(self.slots))
         self.env.process(self._sending(self.slots, self.scheduler))
@@ -150,7 +150,7 @@ class RadioNetwork:
             if "measurements" in self._logs and number % self._log_every == 0:
                 self._log_measurements(time_s)
 
-    def _sounding(self, slots: Slots) -> Process:
+    def _sounding(self, slots: Mac) -> Process:
         delay = self.carrier.slots(self.settings.csi_delay_s, least=0)
         for slot, time_s in self._every(self.carrier.slots(self.settings.csi_period_s), 1):
             yield from sleep_until(self.env, time_s)
@@ -166,8 +166,8 @@ class RadioNetwork:
                 else:
                     deliver()
 
-    def _sending(self, slots: Slots, scheduler: Scheduler) -> Process:
-        blame = Blame("scheduler", self.settings.scheduler, self._now_s)
+    def _sending(self, slots: Mac, scheduler: Scheduler) -> Process:
+        blame = PolicyGuard("scheduler", self.settings.scheduler, self._now_s)
         for slot, time_s in self._every(1, 1):
             yield from sleep_until(self.env, time_s)
             self._update_presence(time_s)
@@ -231,7 +231,7 @@ class RadioNetwork:
         rows, mobility, none = self.roster.rows, self.mobility, np.full(len(self.roster.rows), -1)
         cell = mobility.connections.serving[rows]
         rsrp_dbm, _, sinr_db = np.where(cell >= 0, mobility.meter.latest[rows, :, cell].T, np.nan)
-        beam = self.link.knowledge.beam[rows] if self.slots else none
+        beam = self.link.csi.beam[rows] if self.slots else none
         beam = mobility.tracker.beam[rows, cell] if mobility.tracker else beam
         rate_bps = (self.summary.bits - self._logged_bits)[rows] / (time_s - self._logged_s or 1.0)
         self._logged_bits[:], self._logged_s = self.summary.bits, time_s

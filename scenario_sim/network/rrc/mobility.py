@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from scenario_sim.arrays import Floats, Ints
-from scenario_sim.network.beams import BeamTracker
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.connections import Change, Connections, Procedure
-from scenario_sim.network.meter import Meter
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import TIME_SLACK_S, rule_of
+from scenario_sim.network.phy.beams import BeamTracker
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.rrc.connections import Change, Connections, Procedure
+from scenario_sim.network.rrc.events import TIME_SLACK_S, rule_of
+from scenario_sim.network.rrc.measurements import Layer1Filter
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 
@@ -29,7 +29,7 @@ class Mobility:
         settings: Network,
         *,
         carrier: Carrier,
-        roster: Roster,
+        roster: UserRows,
         channels: Channels,
         moved: Callable[[int], None],
         logged: Callable[[Change, float], None],
@@ -42,7 +42,7 @@ class Mobility:
             logged,
         )
         scenario, cells, handover = deployment.scenario, deployment.station_names, settings.handover
-        self.meter = Meter(settings, carrier, roster, len(cells), scenario.seed)
+        self.meter = Layer1Filter(settings, carrier, roster, len(cells), scenario.seed)
         self.tracker = (
             BeamTracker(deployment, settings, carrier, roster, channels) if settings.precoder == "beam" else None
         )

@@ -13,7 +13,7 @@ import numpy as np
 from scenario_sim.errors import InputError, suggestion, warn
 from scenario_sim.inputs.tables import read_table
 from scenario_sim.scenario.network import Traffic, is_own
-from scenario_sim.scenario.plugins import Blame, load_policy
+from scenario_sim.scenario.plugins import PolicyGuard, load_policy
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.streams import generator
 
@@ -118,7 +118,9 @@ def traffic_source(scenario: Scenario, traffic: Traffic, stays_s: Mapping[str, t
 class PacketFeed:
     """Merges the users' arrivals, one packet ahead of each."""
 
-    def __init__(self, source: TrafficSource, seed: int, blame: Blame, arrived: Callable[[int, float, int], None]):
+    def __init__(
+        self, source: TrafficSource, seed: int, blame: PolicyGuard, arrived: Callable[[int, float, int], None]
+    ):
         self._source, self._seed, self._blame, self._arrived = source, seed, blame, arrived
         self._streams: dict[int, Iterator[Any]] = {}
         self._next: list[tuple[float, int, int]] = []  # time, row and bytes

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
-from scenario_sim.network import air
-from scenario_sim.network.beams import BeamTracker
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.cell_free import CellFree
-from scenario_sim.network.cellular import Cellular
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.csi import Grants, Knowledge, Precode
-from scenario_sim.network.precoding import PRECODERS, linear_beams
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.phy import sinr as air
+from scenario_sim.network.phy.beams import BeamTracker
+from scenario_sim.network.phy.cell_free import CellFreeCsi
+from scenario_sim.network.phy.cellular import CellularCsi
+from scenario_sim.network.phy.csi import Csi, Grants, Precode
+from scenario_sim.network.phy.precoding import PRECODERS, linear_beams
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network, is_own
-from scenario_sim.scenario.plugins import Blame, load_policy
+from scenario_sim.scenario.plugins import PolicyGuard, load_policy
 from scenario_sim.simulation.deployment import Deployment
 
 _NEW_INTERFERENCE = 0.25  # the weight of each measurement in the running mean
@@ -29,7 +29,7 @@ def _precoder(deployment: Deployment, name: str, clock: Callable[[], float]) -> 
 
     if not is_own(name):
         return built_in
-    scenario, blame = deployment.scenario, Blame("precoder", name, clock)
+    scenario, blame = deployment.scenario, PolicyGuard("precoder", name, clock)
     precoder = load_policy(name, "precode", place=f"{scenario.source}: network.precoder", folder=scenario.folder)
 
     def own(h: Complexes, cells: Ints) -> Complexes:
@@ -64,17 +64,17 @@ class RadioLink:
         settings: Network,
         *,
         carrier: Carrier,
-        roster: Roster,
+        roster: UserRows,
         channels: Channels,
         tracker: BeamTracker | None,
         clock: Callable[[], float],
     ) -> None:
         self._carrier, self._roster, self._channels, self._ports = carrier, roster, channels, deployment.station_ports
         self.uplink, precode = settings.direction == "uplink", _precoder(deployment, settings.precoder, clock)
-        self.knowledge: Knowledge = (
-            CellFree(deployment, settings, carrier=carrier, roster=roster, channels=channels, precode=precode)
+        self.csi: Csi = (
+            CellFreeCsi(deployment, settings, carrier=carrier, roster=roster, channels=channels, precode=precode)
             if settings.cell_free
-            else Cellular(
+            else CellularCsi(
                 deployment,
                 settings,
                 carrier=carrier,
@@ -104,10 +104,10 @@ class RadioLink:
             # Power may be spread thinner than its target, as long as the signal stays above the noise.
             least = np.minimum(snr, 1 / (gain * self._ports[cells] + 1e-300))
             most = np.clip(carrier.user_snr / (least * carrier.prbs.max()), 1, carrier.subbands).astype(int)
-        old, known = self.interference[rows], self.knowledge.cell[rows] == cells
+        old, known = self.interference[rows], self.csi.cell[rows] == cells
         weight = np.where(known, _NEW_INTERFERENCE, 1.0)[:, None]
         interference = old + weight * (self._interference(slot, rows, cells, known) - old)
-        csi = self.knowledge.sound(rows, cells, (snr * margin)[:, None] / (1 + interference))
+        arrive = self.csi.sound(rows, cells, (snr * margin)[:, None] / (1 + interference))
 
         def deliver() -> None:
             kept = np.array([self._roster.names[row] == name for row, name in zip(rows, names, strict=True)])
@@ -117,7 +117,7 @@ class RadioLink:
                 most[kept],
                 interference[kept],
             )
-            csi(kept)
+            arrive(kept)
 
         return deliver
 
@@ -126,7 +126,7 @@ class RadioLink:
         snr, links = self.snr[rows], self._channels.links
         if self.uplink:
             snr = np.minimum(snr, self._carrier.user_snr / (granted @ self._carrier.prbs)) / layers
-        streams, expected, sent = self.knowledge.transmit(Grants(rows, granted, layers, snr, self.interference[rows]))
+        streams, expected, sent = self.csi.transmit(Grants(rows, granted, layers, snr, self.interference[rows]))
         if self.uplink:
             used = granted[..., None] & (np.arange(sent.shape[2]) < layers[:, None, None])
             sent = sent * (np.sqrt(snr)[:, None, None] * used)[..., None]
@@ -140,7 +140,7 @@ class RadioLink:
     def _interference(self, slot: int, rows: Ints, cells: Ints, known: Bools) -> Floats | float:
         if not self._last or self._last[0] < slot - 1:
             return 0.0
-        (_, streams, senders, sent), links, serves = self._last, self._channels.links, self.knowledge.serves
+        (_, streams, senders, sent), links, serves = self._last, self._channels.links, self.csi.serves
         if self.uplink:
             return air.uplink_interference(links, senders, sent, serves[senders], self._ports)[cells]
         own = serves[rows] & known[:, None]

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
-from scenario_sim.network.air import LAYERS, Links, Streams
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.channels import Channels
-from scenario_sim.network.csi import Grants, Precode, Transmission, complex_noise
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.phy.csi import Beamforming, Grants, Precode, complex_noise
+from scenario_sim.network.phy.sinr import LAYERS, LinkChannels, Streams
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network, is_own
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
@@ -28,7 +28,7 @@ class Estimates(NamedTuple):
 
 
 def pilot_estimates(
-    links: Links, rows: Ints, gain: Floats, pilot: Ints, noise: Floats | float, random: np.random.Generator
+    links: LinkChannels, rows: Ints, gain: Floats, pilot: Ints, noise: Floats | float, random: np.random.Generator
 ) -> Estimates:
     """MMSE estimates; those of users who share a pilot are parallel.
 
@@ -95,8 +95,8 @@ def as_streams(weights: Complexes, rows: Ints) -> Streams:
     return Streams(np.arange(len(weights)), packed, np.ascontiguousarray(stream))
 
 
-class CellFree:
-    """The `Knowledge` of a cell-free network. A user's serving cell schedules it, and the strongest others join in."""
+class CellFreeCsi:
+    """The `Csi` of a cell-free network. A user's serving cell schedules it, and the strongest others join in."""
 
     cell: Ints
     rank: Ints
@@ -113,7 +113,7 @@ class CellFree:
         settings: Network,
         *,
         carrier: Carrier,
-        roster: Roster,
+        roster: UserRows,
         channels: Channels,
         precode: Precode,
     ) -> None:
@@ -147,7 +147,7 @@ class CellFree:
         cell, port = np.nonzero(self._real & np.asarray(serves.any(axis=0))[:, None])
         return np.asarray(self._h[rows][:, :, cell, port] * serves[:, None, cell])
 
-    def transmit(self, grants: Grants) -> Transmission:
+    def transmit(self, grants: Grants) -> Beamforming:
         rows, granted = grants.rows, grants.granted.T
         known, serves = Estimates(self._h[rows], self._error[rows]), self.serves[rows]
         power = granted * grants.snr  # [sub-band, user]
@@ -171,7 +171,7 @@ class CellFree:
         expected = signal / (coupling.sum(axis=2) - signal + rest + 1e-300)
         steering = np.zeros((*grants.granted.shape, 1, self._channels.user_ports), complex)
         steering[..., 0] = 1
-        return Transmission(as_streams(weights, rows), np.ascontiguousarray(expected.T[..., None]), steering)
+        return Beamforming(as_streams(weights, rows), np.ascontiguousarray(expected.T[..., None]), steering)
 
     def _estimates(self, rows: Ints) -> Estimates:
         gain, pilot = self._channels.gain[rows], self._pilot[rows]

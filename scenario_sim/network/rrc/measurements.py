@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenario_sim.arrays import NEPER_PER_DB, Floats, Ints, decibels
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.roster import Roster
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.streams import generator
 
@@ -12,7 +12,7 @@ _Q_OUT_WINDOW_S, _Q_IN_WINDOW_S = 0.2, 0.1
 _TIE_DB = 1e-3  # so that a cell-free user attaches to the strongest of its cells
 
 
-class Meter:
+class Layer1Filter:
     """All means are of powers, and not of decibels."""
 
     latest: Floats  # [user, quantity, cell]: RSRP, RSRQ and SINR of the last sample
@@ -21,7 +21,7 @@ class Meter:
     _window: Floats  # [user, sample, cell]: a ring of SINRs
     _samples: Ints
 
-    def __init__(self, settings: Network, carrier: Carrier, roster: Roster, cells: int, seed: int) -> None:
+    def __init__(self, settings: Network, carrier: Carrier, roster: UserRows, cells: int, seed: int) -> None:
         self._settings, self._carrier, self._random = settings, carrier, generator(seed, "measurement")
         self.period = carrier.slots(settings.measurement.period_s)
         self.period_s = self.period / carrier.slots_per_s

@@ -8,7 +8,7 @@ import numpy as np
 from scenario_sim.arrays import Ints
 
 
-class Roster:
+class UserRows:
     """Memory follows the number of users who are present at once, and not the number who ever come."""
 
     def __init__(self, capacity: int = 1) -> None:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario_sim.arrays import Floats
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import TIME_SLACK_S
+from scenario_sim.network.rrc.events import TIME_SLACK_S
+from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 
 DROP_CAUSES = ("queue_full", "deadline", "user_left")
@@ -37,7 +37,7 @@ class Queues:
     held: Floats  # with what is on its way
     head_s: Floats  # when the oldest packet with unsent bytes arrived
 
-    def __init__(self, settings: Network, roster: Roster, closed: Closed) -> None:
+    def __init__(self, settings: Network, roster: UserRows, closed: Closed) -> None:
         self._limit, self._closed, traffic = settings.queue_bytes, closed, settings.traffic
         self.deadline_s, self._drops_late = traffic.deadline_s or math.inf, traffic.drop_late and traffic.deadline_s
         self._packets: dict[int, deque[Packet]] = {}

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from scenario_sim.arrays import Floats
-from scenario_sim.network.carrier import Carrier
-from scenario_sim.network.connections import Change
-from scenario_sim.network.queues import DROP_CAUSES, Packet
-from scenario_sim.network.roster import Roster
-from scenario_sim.network.rules import TIME_SLACK_S
-from scenario_sim.network.slots import Attempts
+from scenario_sim.network.mac.mac import TransportBlocks
+from scenario_sim.network.mac.queues import DROP_CAUSES, Packet
+from scenario_sim.network.radio.carrier import Carrier
+from scenario_sim.network.rrc.connections import Change
+from scenario_sim.network.rrc.events import TIME_SLACK_S
+from scenario_sim.network.state import UserRows
 
 _BIN = 1e-3  # relative
 _SATISFIED_SHARE = 0.99
@@ -47,7 +47,7 @@ class Summary:
     bits: Floats  # [user], delivered so far
     _judged: Floats  # [user, 2]: packets that were on time, and all whose deadline has passed or was met
 
-    def __init__(self, roster: Roster, deadline_s: float) -> None:
+    def __init__(self, roster: UserRows, deadline_s: float) -> None:
         self._deadline_s, self._totals = deadline_s, Counter[str]()
         self._delays, self._rates, self._beam_outages = _Histogram(), _Histogram(), _Histogram()
         self._user_bps: dict[str, float] = {}
@@ -65,7 +65,7 @@ class Summary:
         if fate not in ("queued", "user_left") or late:
             self._judged[row] += fate == "delivered" and not late, 1
 
-    def transmissions(self, sent: Attempts) -> None:
+    def transmissions(self, sent: TransportBlocks) -> None:
         first = sent.attempt == 1
         self.bits[sent.rows] += sent.delivered_bits
         self._totals["blocks"] += int(np.count_nonzero(first))

@@ -1,0 +1,1 @@
+"""Traffic, queues, schedulers, link adaptation and HARQ."""

@@ -1,0 +1,1 @@
+"""CSI, codebooks, beams, precoding, cell-free operation, SINR and block errors."""

@@ -1,0 +1,1 @@
+"""Carriers and TDD, the link budget, channels, and the cells' energy."""

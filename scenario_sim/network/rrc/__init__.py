@@ -1,0 +1,1 @@
+"""Measurements, events, handover, link monitoring and cell sleep."""
