@@ -1,5 +1,6 @@
 """Array type names, and the base of our frozen dataclasses of arrays."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -67,3 +68,8 @@ def smoothstep(x: Floats) -> Floats:
     """From 0 at x ≤ 0 to 1 at x ≥ 1, with no kink."""
     x = np.minimum(np.maximum(x, 0.0), 1.0)
     return np.asarray(x * x * (3 - 2 * x))
+
+
+def every(count: int, most: int) -> slice:
+    """An even choice of at most `most`."""
+    return slice(None, None, max(math.ceil(count / most), 1))

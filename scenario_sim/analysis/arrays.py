@@ -16,7 +16,7 @@ def antenna_of(run: Run, base_station: str) -> Antenna:
     """Without its pattern."""
     station = run.manifest["base_stations"][run.base_stations.index(base_station)]
     geometry = {key: value for key, value in run.manifest["arrays"][station["array"]].items() if "pattern" not in key}
-    return build_antenna(Array(**geometry), SPEED_OF_LIGHT_MPS / run.scenario.carrier_hz)
+    return build_antenna(Array(**geometry), SPEED_OF_LIGHT_MPS / run.seen_from(base_station).carrier_hz)
 
 
 def element_edges_m(run: Run, base_station: str, along: str = "rows") -> Floats | None:

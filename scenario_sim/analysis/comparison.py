@@ -1,14 +1,18 @@
 """A sweep's network figures over its seeds: means, confidence intervals and paired differences."""
 
 import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_sim.errors import InputError, known, warn
+from scenario_sim.store.figures import flat_figures, key_figures
+from scenario_sim.store.manifest import changed_keys, settings_of
+from scenario_sim.store.reader import Run
 from scenario_sim.store.sweeps import Point, open_sweep
 
 _POLICY_KEYS = ("scheduler", "handover", "precoder", "csi")
@@ -62,6 +66,8 @@ class Comparison:
     confidence: float
     seeds: list[int]
     cases: list[Case]
+    key_figures: list[str] = field(default_factory=list)
+    """Those that are shown first, with the figures of groups and directions under dotted keys."""
 
 
 def _intervals(seeds: list[dict[str, Any]], confidence: float) -> dict[str, Interval]:
@@ -77,6 +83,26 @@ def _less(own: dict[str, Any], other: dict[str, Any]) -> dict[str, float | None]
     return {key: own[key] - other[key] if both(key) else None for key in own}
 
 
+def _check_pairs(runs: list[tuple[Point, Run]]) -> None:
+    """Runs may differ only in the keys of the grid that differ between them, and in what those imply."""
+    mend = "Its runs cannot be compared. Make the sweep again with --overwrite."
+    firsts: dict[str, tuple[Point, Run]] = {}
+    checksums: dict[str, str] = {}
+    for point, run in runs:
+        if run.manifest["scenario"]["seed"] != point["seed"]:
+            raise InputError(f"{run}: its seed is not {point['seed']}. {mend}")
+        for path, digest in run.manifest["inputs"].items():
+            if checksums.setdefault(path, digest) != digest:
+                raise InputError(f"{run}: {path} had changed when it was made. {mend}")
+        other_point, other = firsts.setdefault(json.dumps(point | {"seed": 0}), (point, run))
+        other_point, other = runs[0] if other is run else (other_point, other)
+        varied = [re.sub(r"\[(\d+)\]", r".\1", key) for key in point if point[key] != other_point[key]]
+        allowed = tuple(f"{re.sub(r'[.](kind|preset)$', '', key)}." for key in varied)
+        for key in changed_keys(settings_of(other.manifest), settings_of(run.manifest)):
+            if not (f"{key}.".startswith(allowed) or any(each.startswith(f"{key}.") for each in allowed)):
+                raise InputError(f"{run}: it differs from {other} in {key}, which is no key of the grid. {mend}")
+
+
 def compare(sweep: str | Path, *, by: str | None = None, baseline: Any = None, confidence: float = 0.95) -> Comparison:
     """Compare the network runs of a sweep. Within a seed they share traffic and channels, so differences are paired.
 
@@ -88,8 +114,11 @@ def compare(sweep: str | Path, *, by: str | None = None, baseline: Any = None, c
     for point, run in runs:
         if not run.network:
             raise InputError(f"{run}: it has no network, and so no figures. Add a [network] table to the scenario.")
-        groups.setdefault(json.dumps({k: v for k, v in point.items() if k != "seed"}), []).append(run.network)
+        groups.setdefault(json.dumps({k: v for k, v in point.items() if k != "seed"}), []).append(
+            flat_figures(run.network)
+        )
     keys, seeds = [key for key in runs[0][0] if key != "seed"], list(dict.fromkeys(point["seed"] for point, _ in runs))
+    _check_pairs(runs)
     if len(seeds) < 2:
         warn(f"{sweep}: one seed gives no intervals. Repeat the sweep with, say, --seeds 1-10 --resume.")
     by = known("key of the grid", by, keys, "--by") if by else None
@@ -104,4 +133,6 @@ def compare(sweep: str | Path, *, by: str | None = None, baseline: Any = None, c
         base = settings | {by: first} if by and settings[by] != first else None
         paired = base and _intervals(list(map(_less, own, groups[json.dumps(base)])), confidence)
         cases.append(Case(settings, _intervals(own, confidence), base, paired or {}))
-    return Comparison(by, confidence, seeds, cases)
+    first_shown = dict.fromkeys(key for _, run in runs for key in key_figures(run.network or {}))
+    keys = [key for key in first_shown if any(key in case.figures for case in cases)]
+    return Comparison(by, confidence, seeds, cases, keys)

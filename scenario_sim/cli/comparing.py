@@ -8,7 +8,7 @@ from typer import Argument, Option
 from scenario_sim.cli.options import Json, toml_value
 from scenario_sim.cli.printing import counted, print_json, print_line, print_table
 from scenario_sim.errors import known
-from scenario_sim.store.figures import KEY_FIGURES, labelled, with_error
+from scenario_sim.store.figures import labelled, with_error
 
 if TYPE_CHECKING:
     from scenario_sim.analysis.comparison import Interval
@@ -57,7 +57,7 @@ def compare(
         print_json(vars(found) | {"cases": cases})
         return
     there = list(dict.fromkeys(key for case in found.cases for key in case.figures))
-    keys = [known("figure", key, there, "--figure") for key in figure or ()] or [k for k in KEY_FIGURES if k in there]
+    keys = [known("figure", key, there, "--figure") for key in figure or ()] or found.key_figures
     grid = f", by {', '.join(found.cases[0].settings)}" * bool(found.by)
     print_line(
         f"Means over {counted(len(found.seeds), 'seed')} with {100 * confidence:g}% confidence intervals{grid}:\n"

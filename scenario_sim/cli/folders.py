@@ -38,7 +38,8 @@ def _facts(run: "Run") -> dict[str, Any]:
 
 def print_summary(run: "Run", facts: dict[str, Any] | None = None) -> None:
     from scenario_sim.runner.estimate import size_text
-    from scenario_sim.store.figures import KEY_FIGURES, shown
+    from scenario_sim.store.figures import key_figures, shown
+    from scenario_sim.store.manifest import carriers_text
 
     facts = facts or _facts(run)
     print_line(
@@ -46,12 +47,12 @@ def print_summary(run: "Run", facts: dict[str, Any] | None = None) -> None:
             state="DAMAGED run" if facts["damaged"] else "Complete run" if run.complete else "INCOMPLETE run", **facts
         )
     )
-    print_line(f"Radio: {facts['carrier_hz'] / 1e9:g} GHz, {counted(facts['subcarriers'], 'subcarrier')}")
+    print_line(f"Radio: {carriers_text(run.manifest)}, {counted(facts['subcarriers'], 'subcarrier')}")
     for kind, names in (("Users", run.users), ("Base stations", run.base_stations)):
         print_line(f"{kind} ({len(names):,}): {', '.join(names[:_NAMES_SHOWN])}{', …' * (len(names) > _NAMES_SHOWN)}")
     if run.network:
         print()
-        print_table(["network", ""], (shown(key, run.network[key]) for key in KEY_FIGURES if key in run.network))
+        print_table(["network", ""], (shown(key, value) for key, value in key_figures(run.network).items()))
     print()
     print_table(
         ["table", "rows", "size"],

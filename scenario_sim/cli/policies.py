@@ -1,5 +1,6 @@
 """schedule and handover."""
 
+import dataclasses
 import itertools
 import json
 from collections.abc import Callable
@@ -19,9 +20,22 @@ Log = Annotated[
     str | None,
     Option(metavar="FILE", help="The log: .parquet or .csv. Default: in DIR/studies, where `report` finds it."),
 ]
-Power = Annotated[float, Option(help="Of each base station.")]
-NoiseFigure = Annotated[float, Option(help="Of each user.")]
+Power = Annotated[float | None, Option(help="Of each base station.")]
+NoiseFigure = Annotated[float | None, Option(help="Of each user.")]
 Bandwidth = Annotated[float | None, Option(help="Default: the scenario's.")]
+
+
+def _over(usual: Any, **given: Any) -> Any:
+    """A dataclass of settings, with the options that were given."""
+    return dataclasses.replace(usual, **{key: value for key, value in given.items() if value is not None})
+
+
+def _tell_settings(run: "Run", *settings: Any) -> None:
+    values = {
+        key: value for each in settings for key, value in vars(each).items() if isinstance(value, str | int | float)
+    }
+    origin = "the run's network" if run.scenario.network else "the study, as the run has no network"
+    say(f"Settings, with the defaults of {origin}: {', '.join(f'{key} = {value}' for key, value in values.items())}")
 
 
 def _study(
@@ -53,13 +67,13 @@ def schedule(
             "module:name. May be repeated. Default: those five.",
         ),
     ] = None,
-    precoder: Annotated[str, Option(metavar="NAME", help="mrt, zf or rzf.")] = "zf",
-    max_users: Annotated[int, Option(help="Per base station and sub-band.")] = 4,
-    subbands: Annotated[int, Option(help="Scheduled apart.")] = 8,
-    csi_delay_s: Annotated[float, Option(help="The age of the CSI.")] = 0.0,
-    csi_snr_db: Annotated[float | None, Option(help="Channel power over CSI error. Default: no error.")] = None,
-    power_dbm: Power = 40.0,
-    noise_figure_db: NoiseFigure = 9.0,
+    precoder: Annotated[str | None, Option(metavar="NAME", help="mrt, zf or rzf.")] = None,
+    max_users: Annotated[int | None, Option(help="Per base station and sub-band.")] = None,
+    subbands: Annotated[int | None, Option(help="Scheduled apart.")] = None,
+    csi_delay_s: Annotated[float | None, Option(help="The age of the CSI.")] = None,
+    csi_snr_db: Annotated[float | None, Option(help="Channel power over CSI error.")] = None,
+    power_dbm: Power = None,
+    noise_figure_db: NoiseFigure = None,
     bandwidth_hz: Bandwidth = None,
     out: Log = None,
     as_json: Json = False,
@@ -67,27 +81,38 @@ def schedule(
 ) -> None:
     """Compare multiuser MIMO schedulers on a run.
 
+    The defaults are those of the run's network, if it has one, and are printed.
+
     Example:
       scenario-sim schedule runs/campus --policy greedy-zf --policy mine:Strongest --csi-delay-s 0.01
     """
     from scenario_sim import studies
     from scenario_sim.errors import known
+    from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS
+    from scenario_sim.runner.replay import policy_folder
     from scenario_sim.scenario.plugins import load_policy
     from scenario_sim.store.reader import open_run
 
-    run, baselines = open_run(folder), studies.SCHEDULERS
-    run.require("links", "snapshots")
+    run = open_run(folder)
+    network = run.scenario.network
+    baselines = NETWORK_SCHEDULERS if network else studies.SCHEDULERS
+    if not network:
+        run.require("links", "snapshots")
     chosen = {
-        name: load_policy(name, "select")
+        name: load_policy(name, "select", folder=None if policy else policy_folder(run))
         if ":" in name
         else baselines[known("scheduler", name, list(baselines), "--policy")]
-        for name in policy or baselines
+        for name in policy or [network.scheduler if network else "round-robin", *studies.SCHEDULERS]
     }
-    if not policy and "events" not in run.tables:
+    if not (policy or network) and "events" not in run.tables:
         warn(f'{run}: the visibility scheduler is left out. It needs "events" in output.tables.')
         del chosen["visibility"]
-    transmission = studies.Transmission(precoder, max_users, subbands, csi_delay_s, csi_snr_db)
-    budget = studies.LinkBudget(power_dbm, noise_figure_db, bandwidth_hz)
+    csi = {"csi_delay_s": csi_delay_s, "csi_snr_db": csi_snr_db}
+    transmission = _over(
+        studies.Transmission.of(run.scenario), precoder=precoder, max_users=max_users, subbands=subbands, **csi
+    )
+    budget = _over(studies.LinkBudget.of(run.scenario, power_dbm, noise_figure_db), bandwidth_hz=bandwidth_hz)
+    _tell_settings(run, transmission, budget)
     summaries = _study(
         run, "schedule", out, overwrite, lambda log: studies.schedule(run, chosen, transmission, budget, out=log)
     )
@@ -110,28 +135,26 @@ def _several(text: str) -> Any:
 
 def handover(
     folder: RunFolder,
-    hysteresis_db: Annotated[list[str] | None, _several("Default: 3.")] = None,
-    time_to_trigger_s: Annotated[list[str] | None, _several("Default: 0.32.")] = None,
-    offset_db: Annotated[list[str] | None, _several("Default: 0.")] = None,
-    quantity: Annotated[list[str] | None, _several("rsrp (default), rsrq or sinr.")] = None,
-    filter_coefficient: Annotated[
-        list[str] | None, _several("k of the layer-3 filter. Default: 0, which is none.")
-    ] = None,
-    interruption_s: Annotated[list[str] | None, _several("Of each handover. Default: 0.05.")] = None,
+    hysteresis_db: Annotated[list[str] | None, _several("Of A3.")] = None,
+    time_to_trigger_s: Annotated[list[str] | None, _several("Of A3.")] = None,
+    offset_db: Annotated[list[str] | None, _several("Of A3.")] = None,
+    quantity: Annotated[list[str] | None, _several("rsrp, rsrq or sinr.")] = None,
+    filter_coefficient: Annotated[list[str] | None, _several("k of the layer-3 filter. 0 is none.")] = None,
+    interruption_s: Annotated[list[str] | None, _several("Of each handover.")] = None,
     policy: Annotated[
-        list[str] | None, Option(metavar="NAME", help="a3 (default), or your own as module:name. May be repeated.")
+        list[str] | None, Option(metavar="NAME", help="a3, or your own as module:name. May be repeated.")
     ] = None,
-    preparation_s: Annotated[float, Option(help="From the decision to the command.")] = 0.0,
+    preparation_s: Annotated[float | None, Option(help="From the decision to the command.")] = None,
     lose_commands: Annotated[
-        bool, Option("--lose-commands", help="Lose a command that is sent while T310 runs.")
-    ] = False,
-    q_out_db: Annotated[float, Option(help="Under this SINR, T310 starts.")] = -8.0,
-    q_in_db: Annotated[float, Option(help="Over this SINR, T310 stops.")] = -6.0,
-    t310_s: Annotated[float, Option(help="Until a radio-link failure.")] = 1.0,
-    reestablishment_s: Annotated[float, Option(help="After a failure.")] = 0.2,
-    ping_pong_s: Annotated[float, Option(help="A return within this time is a ping-pong.")] = 1.0,
-    power_dbm: Power = 40.0,
-    noise_figure_db: NoiseFigure = 9.0,
+        bool | None, Option("--lose-commands/--keep-commands", help="Lose a command that is sent while T310 runs.")
+    ] = None,
+    q_out_db: Annotated[float | None, Option(help="Under this SINR, T310 starts.")] = None,
+    q_in_db: Annotated[float | None, Option(help="Over this SINR, T310 stops.")] = None,
+    t310_s: Annotated[float | None, Option(help="Until a radio-link failure.")] = None,
+    reestablishment_s: Annotated[float | None, Option(help="After a failure.")] = None,
+    ping_pong_s: Annotated[float | None, Option(help="A return within this time is a ping-pong.")] = None,
+    power_dbm: Power = None,
+    noise_figure_db: NoiseFigure = None,
     bandwidth_hz: Bandwidth = None,
     out: Log = None,
     as_json: Json = False,
@@ -139,36 +162,59 @@ def handover(
 ) -> None:
     """Count handovers, ping-pongs and failures on a run.
 
+    The defaults are those of the run's network, if it has one, and are printed.
     Lists such as 0,1,3 sweep a grid. --json then prints a list of cases, and otherwise the one case.
 
     Example:
       scenario-sim handover runs/city --hysteresis-db 0,3 --time-to-trigger-s 0.32 --json
     """
     from scenario_sim import studies
+    from scenario_sim.network.rrc.events import events_of
+    from scenario_sim.runner.replay import policy_folder
     from scenario_sim.scenario.plugins import load_policy
     from scenario_sim.store.reader import open_run
 
-    run, a3, usual = open_run(folder), studies.A3(), studies.Procedure()
+    run = open_run(folder)
+    network = run.scenario.network
+    a3 = events_of(network.handover) if network else studies.A3()
+    usual = _over(
+        studies.Procedure.of(network.handover) if network else studies.Procedure(),
+        q_out_db=q_out_db,
+        q_in_db=q_in_db,
+        t310_s=t310_s,
+        reestablishment_s=reestablishment_s,
+        ping_pong_s=ping_pong_s,
+        preparation_s=preparation_s,
+        lose_commands=lose_commands,
+    )
     grid = itertools.product(
         number_list("--hysteresis-db", hysteresis_db, a3.hysteresis_db),
         number_list("--time-to-trigger-s", time_to_trigger_s, a3.time_to_trigger_s),
         number_list("--offset-db", offset_db, a3.offset_db),
         ",".join(quantity or [a3.quantity]).lower().split(","),
     )
-    baselines = list(itertools.starmap(studies.A3, grid))
+    keys = ("hysteresis_db", "time_to_trigger_s", "offset_db", "quantity")
+    baselines = [_over(a3, **dict(zip(keys, values, strict=True))) for values in grid]
+    if (
+        network
+        and ":" in network.handover.kind
+        and not (policy or hysteresis_db or time_to_trigger_s or offset_db or quantity)
+    ):
+        baselines = [
+            load_policy(network.handover.kind, "decide", folder=policy_folder(run), options=network.handover.options)
+        ]
     rules = [
         rule
         for name in policy or ["a3"]
         for rule in (baselines if name.lower() == "a3" else [load_policy(name, "decide")])
     ]
     procedures = [
-        studies.Procedure(
-            k, gap_s, q_out_db, q_in_db, t310_s, reestablishment_s, ping_pong_s, preparation_s, lose_commands
-        )
+        _over(usual, filter_coefficient=k, interruption_s=gap_s)
         for k in number_list("--filter-coefficient", filter_coefficient, usual.filter_coefficient)
         for gap_s in number_list("--interruption-s", interruption_s, usual.interruption_s)
     ]
-    budget = studies.LinkBudget(power_dbm, noise_figure_db, bandwidth_hz)
+    budget = _over(studies.LinkBudget.of(run.scenario, power_dbm, noise_figure_db), bandwidth_hz=bandwidth_hz)
+    _tell_settings(run, rules[0] if isinstance(rules[0], studies.A3) else a3, procedures[0], budget)
     summaries = _study(
         run, "handover", out, overwrite, lambda log: studies.handover(run, rules, procedures, budget, out=log)
     )
@@ -177,7 +223,7 @@ def handover(
         return
     from scenario_sim.studies.handovers import OUTCOMES, case_labels
 
-    header = ["case", "handovers", "ping-pongs", "failures", "mean stay (s)", "outage (s)", "TR 36.839 failures"]
+    header = ["case", "handovers", "ping-pongs", "failures", "mean stay (s)", "outage (s)", "TR 36.839's count"]
     print_table(
         header,
         (
@@ -186,4 +232,4 @@ def handover(
         ),
     )
     print_line(f"\nOver {summaries[0]['user_time_s']:,.1f} s of users' time. Failures drop the connection.")
-    print_line("TR 36.839's handover failures: T310 running at the command / link lost before it / target too weak.")
+    print_line("TR 36.839's evaluation count: T310 running at the command / link lost before it / target too weak.")

@@ -7,8 +7,8 @@ from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.errors import InputError, Names, known
 from scenario_sim.exports import deepmimo, dense, sionna
 from scenario_sim.exports.csinet import to_csinet
-from scenario_sim.exports.redrawn import PathCount, checked_count
 from scenario_sim.exports.sionna import SionnaGenerator
+from scenario_sim.runner.redrawn import PathCount, checked_count
 from scenario_sim.store.files import replacing, suffix_of
 from scenario_sim.store.queries import Span
 from scenario_sim.store.reader import Run

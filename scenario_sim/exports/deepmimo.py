@@ -9,7 +9,7 @@ import numpy as np
 from scenario_sim.arrays import Floats, decibels
 from scenario_sim.errors import InputError
 from scenario_sim.exports.containers import require_room, write_npz
-from scenario_sim.exports.redrawn import Links, redraw
+from scenario_sim.runner.redrawn import SnapshotLinks, redraw
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.store.files import SIGNATURE, Location, replacing_folder, within
@@ -41,7 +41,7 @@ def _link_paths(block: Block, row: int, most: int | None) -> Floats:
     return table[np.argsort(-table[:, 0], kind="stable")[: np.count_nonzero(np.abs(gain) ** 2)][:most]]
 
 
-def _write_scene(folder: Path, links: Links, users_m: Floats, stations_m: Floats, most: int | None) -> int:
+def _write_scene(folder: Path, links: SnapshotLinks, users_m: Floats, stations_m: Floats, most: int | None) -> int:
     """Each base station is a set of its own, and the users are the last. Returns the most paths of a link."""
     folder.mkdir(exist_ok=True)
     by_sender, widest = [dict[int, Floats]() for _ in stations_m], 1
@@ -86,7 +86,7 @@ def to_deepmimo(run: Run, selection: Selection, out: Location, most: int | None,
         parameters = {
             "source": SIGNATURE,
             "version": _LAYOUT_VERSION,
-            "rt_params": tracer | {"frequency": run.scenario.carrier_hz, "max_paths": widest},
+            "rt_params": tracer | {"frequency": run.seen_from(selection.base_stations).carrier_hz, "max_paths": widest},
             "scene": {"num_scenes": scenes},
             "materials": {},
             "txrx_sets": {f"txrx_set_{each['id']}": each for each in sets},

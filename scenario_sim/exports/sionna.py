@@ -9,7 +9,7 @@ import numpy as np
 from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.errors import warn
 from scenario_sim.exports.containers import require_room, write_npz
-from scenario_sim.exports.redrawn import Links, PathCount, checked_count, redraw
+from scenario_sim.runner.redrawn import PathCount, SnapshotLinks, checked_count, redraw
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.blocks import Request
 from scenario_sim.simulation.deployment import Deployment
@@ -17,7 +17,7 @@ from scenario_sim.store.reader import Run
 from scenario_sim.store.selection import Selection
 
 
-def _counts(links: Links) -> list[int]:
+def _counts(links: SnapshotLinks) -> list[int]:
     return [int(block.path_counts[block.series.first_snapshot[row]]) for _, _, block, row in links]
 
 

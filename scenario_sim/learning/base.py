@@ -66,7 +66,7 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
         super().reset(seed=seed)
         self.episode.close()
         self.episode = Episode(self.scenario, int(self.np_random.integers(2**31)) if seed is None else int(seed))
-        self.episode.network.channels.reads_clusters |= "clusters" in self._entries
+        self.episode.network.links.gains.reads_clusters |= "clusters" in self._entries
         self._cluster_numbers: dict[int, int] = {}
         self._over, self._crowded = False, False
         self._begin()
@@ -125,9 +125,9 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
 
     def _observation(self) -> Observation:
         episode, values = self.episode, self._observe()
-        values["present"] = present = np.array(list(map(bool, episode.roster.names)))
+        values["present"] = present = np.array(list(map(bool, episode.user_rows.names)))
         if "position_m" in self._entries:
-            values["position_m"] = np.array([episode.place_m(name) for name in episode.roster.names])
+            values["position_m"] = np.array([episode.place_m(name) for name in episode.user_rows.names])
         if "clusters" in self._entries:
             values["clusters"] = self._clusters()
         if len(present) > self.seats and present[self.seats :].any() and not self._crowded:
@@ -140,9 +140,11 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
 
     def _clusters(self) -> Floats:
         episode, numbers = self.episode, self._cluster_numbers
-        listed = np.full((len(episode.roster), _LISTED_CLUSTERS, 3), -1)
-        for row, cell in enumerate(episode.mobility.connections.serving.tolist()):
-            seen = episode.network.channels.clusters(row, cell)[:_LISTED_CLUSTERS, :3] if cell >= 0 else listed[row, :0]
+        listed = np.full((len(episode.user_rows), _LISTED_CLUSTERS, 3), -1)
+        for row, cell in enumerate(episode.mobility.connections.state.serving.tolist()):
+            seen = (
+                episode.network.links.gains.clusters(row, cell)[:_LISTED_CLUSTERS, :3] if cell >= 0 else listed[row, :0]
+            )
             listed[row, : len(seen)] = seen
             listed[row, : len(seen), 0] = [numbers.setdefault(each, len(numbers)) for each in seen[:, 0].tolist()]
         return listed
@@ -185,4 +187,4 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
 def measurements_in(step_s: float | None, episode: Episode, default_s: float) -> int:
     if step_s is not None and not (isinstance(step_s, int | float) and 0 < step_s < np.inf):
         raise InputError(f"step_s is {step_s!r}. Give a time in seconds, such as 0.1.")
-    return max(round((step_s or default_s) / episode.mobility.meter.period_s), 1)
+    return max(round((step_s or default_s) / episode.mobility.layer1.period_s), 1)

@@ -11,6 +11,7 @@ from scenario_sim.errors import InputError
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation, measurements_in
 from scenario_sim.learning.episode import Source, changed_network
 from scenario_sim.network.phy.beams import BeamTracker
+from scenario_sim.network.rrc.events import SINR
 from scenario_sim.scenario.settings import Scenario
 
 
@@ -26,7 +27,7 @@ class BeamEnv(NetworkEnv):
     def builtin_action(self, policy: None = None) -> Ints:
         if policy is not None:
             raise InputError("beam tracking is the only built-in policy for beams. Tune it in network.beams.")
-        return self.episode.seated(self._tracker.proposal, self.seats)
+        return self.episode.seated(self._tracker.state.proposal, self.seats)
 
     @property
     def _tracker(self) -> BeamTracker:
@@ -55,25 +56,25 @@ class BeamEnv(NetworkEnv):
         self.episode.advance(0.0)
 
     def _take(self, action: Ints) -> bool:
-        tracker, serving = self._tracker, self.episode.mobility.connections.serving
-        wanted = tracker.proposal.copy()
+        tracker, serving = self._tracker, self.episode.mobility.connections.state.serving
+        wanted = tracker.state.proposal.copy()
         wanted[: self.seats] = action[: len(wanted)]
         rows = np.flatnonzero((serving >= 0) & (wanted < self._counts[serving]))
-        tracker.beam[rows, serving[rows]] = wanted[rows]
+        tracker.state.beam[rows, serving[rows]] = wanted[rows]
         return self.episode.measure(self._measurements)
 
     def _observe(self) -> Observation:
         tracker, mobility = self._tracker, self.episode.mobility
-        serving, rows = mobility.connections.serving, np.arange(len(self.episode.roster))
-        beam = np.where(serving >= 0, tracker.beam[rows, serving], -1)
+        serving, rows = mobility.connections.state.serving, np.arange(len(self.episode.user_rows))
+        beam = np.where(serving >= 0, tracker.state.beam[rows, serving], -1)
         return {
             "serving": serving[:, None] == np.arange(len(self.cells)),
             "beam": beam[:, None] == np.arange(self._counts.max()),
-            "beam_gain_db": tracker.heard_db,
-            "sinr_db": np.where(serving >= 0, mobility.connections.filtered[rows, 2, serving], -np.inf),
-            "failed": tracker.failed,
+            "beam_gain_db": tracker.state.heard_db,
+            "sinr_db": np.where(serving >= 0, mobility.connections.state.filtered[rows, SINR, serving], -np.inf),
+            "failed": tracker.state.failed,
         }
 
     def _mask(self) -> Bools:
-        serving = self.episode.seated(self.episode.mobility.connections.serving, self.seats, -1)
+        serving = self.episode.seated(self.episode.mobility.connections.state.serving, self.seats, -1)
         return np.arange(self._counts.max()) < np.where(serving >= 0, self._counts[serving], 1)[:, None]

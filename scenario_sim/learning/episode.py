@@ -12,7 +12,9 @@ import numpy as np
 from scenario_sim.arrays import NEPER_PER_DB, Bools, Floats, Ints
 from scenario_sim.errors import InputError
 from scenario_sim.network.network import RadioNetwork, most_at_once
-from scenario_sim.network.rrc.connections import Change
+from scenario_sim.network.rrc.events import SINR
+from scenario_sim.network.rrc.procedure import Change
+from scenario_sim.network.state import blank
 from scenario_sim.scenario.loading import load_scenario, nested, validate
 from scenario_sim.scenario.network import Network
 from scenario_sim.scenario.settings import Scenario
@@ -71,21 +73,36 @@ def with_network(source: Source, default: str, overrides: Mapping[str, Any] | No
 
 def changed_network(scenario: Scenario, **changes: Any) -> Scenario:
     assert scenario.network
-    network = validate(Network, scenario.network.model_dump() | changes, f"{scenario.source}: network")
+    network = validate(Network, dict(scenario.network) | changes, f"{scenario.source}: network")
     return scenario.model_copy(update={"network": network})
 
 
+@dataclass
+class _Sums:
+    """Each user's, since the last outcome."""
+
+    efficiency: Floats = blank(0.0)
+    outage_s: Floats = blank(0.0)
+    handovers: Ints = blank(0)
+    ping_pongs: Ints = blank(0)
+    failures: Ints = blank(0)
+    bits: Floats = blank(0.0)  # those delivered before it
+
+
 class Episode(LiveSimulation):
-    """A seat is a row of the network's arrays. Its user keeps it until it leaves."""
+    """A live run with a network. A seat is a row of the network's arrays, which its user keeps until it leaves."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        super().__init__(setup := set_up(scenario.model_copy(update={"seed": seed})))
-        self.deployment, self.planned = setup.deployment, setup.users
-        self.network = RadioNetwork(self.env, setup.deployment, self._engine.users, self.duration_s)
-        self.roster, self.mobility = self.network.roster, self.network.mobility
-        self.mobility.watch, self._measurement = self._count, 0
-        self._sums = np.zeros(0)
-        self.roster.keep(self, _sums=np.zeros(6))  # since the last outcome, in the order of its fields
+        setup = set_up(scenario.model_copy(update={"seed": seed}))
+        super().__init__(setup)
+        self.deployment = setup.deployment
+        self.planned = setup.users
+        self.network = RadioNetwork(self._engine).start()
+        self.user_rows = self.network.users
+        self.mobility = self.network.mobility
+        self.mobility.watchers.append(self._count)
+        self._sums = self.user_rows.declare(_Sums())
+        self._measurement = 0
         self._since_s = 0.0
 
     def usual_seats(self) -> int:
@@ -108,7 +125,7 @@ class Episode(LiveSimulation):
         return np.concatenate([values, np.full((seats - len(values), *values.shape[1:]), blank, values.dtype)])
 
     def names(self, seats: int) -> list[str]:
-        return (self.roster.names + [""] * seats)[:seats]
+        return (self.user_rows.names + [""] * seats)[:seats]
 
     def place_m(self, name: str) -> Floats:
         """The origin for a free seat."""
@@ -116,20 +133,26 @@ class Episode(LiveSimulation):
 
     def measure(self, count: int) -> bool:
         """Goes on by some measurements, and sums what they bring. False once there are no more."""
-        meter, connections = self.mobility.meter, self.mobility.connections
+        layer1 = self.mobility.layer1
+        connections = self.mobility.connections.state
+        self.network.watch_timers()
         for _ in range(count):
-            if self._measurement_s(self._measurement + 1) is None:
+            if (time_s := self._measurement_s(self._measurement + 1)) is None:
                 break
-            rows, self._measurement = self.roster.rows, self._measurement + 1
-            cells, outage_s = connections.serving[rows], connections.outage_ahead_s[rows]
-            if tracker := self.mobility.tracker:
-                outage_s = np.where(tracker.failed[rows], meter.period_s, outage_s)
-            names = [self.roster.names[row] for row in rows]
-            self.advance(self._measurement_s(self._measurement) or 0.0)
-            stayed = np.array([self.roster.names[row] == name for row, name in zip(rows, names, strict=True)], bool)
-            efficiency = np.log2(1 + np.exp(NEPER_PER_DB * meter.latest[rows, 2, cells]))
-            self._sums[rows, 0] += efficiency * (meter.period_s - outage_s) * stayed
-            self._sums[rows, 1] += outage_s * stayed
+            self._measurement += 1
+            rows = self.user_rows.rows
+            numbers = self.user_rows.number[rows]
+            cells = connections.serving[rows]
+            before_s = connections.outage_s[rows]
+            no_beam = self.mobility.tracker.state.failed[rows] if self.mobility.tracker else False
+            self.advance(time_s)
+            stayed = self.user_rows.number[rows] == numbers
+            outage_s = np.where(
+                no_beam, layer1.period_s, (connections.outage_s[rows] - before_s).clip(0, layer1.period_s)
+            )
+            efficiency = np.log2(1 + np.exp(NEPER_PER_DB * layer1.state.latest[rows, SINR, cells])) * (cells >= 0)
+            self._sums.efficiency[rows] += efficiency * (layer1.period_s - outage_s) * stayed
+            self._sums.outage_s[rows] += outage_s * stayed
         return self._measurement_s(self._measurement + 1) is not None
 
     def advance(self, time_s: float) -> None:
@@ -137,22 +160,30 @@ class Episode(LiveSimulation):
 
     def outcome(self, seats: int) -> Outcome:
         """Since the last one."""
-        slots, bits, lapse_s = self.network.slots, self.network.summary.bits, self.now - self._since_s
-        sums, names = self.seated(self._sums, seats).T, self.names(seats)
-        delivered = self.seated(bits - self._sums[:, 5], seats)
-        self._sums[:], self._sums[:, 5], self._since_s = 0, bits, self.now
+        bits = self.network.delivered.bits
+        lapse_s = self.now - self._since_s
+        names = self.names(seats)
+        sums = _Sums(**{name: self.seated(values, seats) for name, values in vars(self._sums).items()})
+        for values in vars(self._sums).values():
+            values[:] = 0
+        self._sums.bits[:] = bits
+        self._since_s = self.now
         return Outcome(
             users=names,
             present=np.array(list(map(bool, names))),
             duration_s=lapse_s,
-            efficiency=sums[0] / (lapse_s or 1.0),
-            outage_s=sums[1],
-            handovers=sums[2].astype(int),
-            ping_pongs=sums[3].astype(int),
-            failures=sums[4].astype(int),
-            bits=delivered,
-            average_rate=self.seated(slots.average_rate, seats) if slots else np.zeros(seats),
+            efficiency=sums.efficiency / (lapse_s or 1.0),
+            outage_s=sums.outage_s,
+            handovers=sums.handovers,
+            ping_pongs=sums.ping_pongs,
+            failures=sums.failures,
+            bits=self.seated(bits, seats) - sums.bits,
+            average_rate=self.seated(self.average_rate(), seats),
         )
+
+    def average_rate(self) -> Floats:
+        """[row], in both directions together."""
+        return sum((mac.state.average_rate for mac in self.network.macs.values()), np.zeros(len(self.user_rows)))
 
     def summary(self) -> dict[str, Any]:
         """Runs out the time, and gives the figures that a stored run has."""
@@ -161,12 +192,12 @@ class Episode(LiveSimulation):
         return self.network.finish()
 
     def _measurement_s(self, number: int) -> float | None:
-        slot, rate_hz = number * self.mobility.meter.period, self.network.carrier.slots_per_s
+        slot, rate_hz = number * self.mobility.layer1.period, self.network.carriers.slots_per_s
         return min(slot / rate_hz, self.duration_s) if slot <= self.duration_s * rate_hz + 1e-6 else None
 
     def _count(self, change: Change) -> None:
         if change.event == "handover":
-            self._sums[change.row, 2] += 1
-            self._sums[change.row, 3] += change.ping_pong
+            self._sums.handovers[change.row] += 1
+            self._sums.ping_pongs[change.row] += change.ping_pong
         elif change.event in ("failure", "beam-failure", "lost-command"):
-            self._sums[change.row, 4] += 1
+            self._sums.failures[change.row] += 1

@@ -14,9 +14,9 @@ from scenario_sim.learning.episode import Episode
 def frame(episode: Episode) -> Ints:
     """uint8 [480, 480, 3]. A line joins each user to its cell, and one without service is a red cross."""
     canvas = FigureCanvasAgg(Figure((4.8, 4.8), 100))
-    ax, deployment, rows = canvas.figure.add_axes((0.14, 0.1, 0.82, 0.82)), episode.deployment, episode.roster.rows
+    ax, deployment, rows = canvas.figure.add_axes((0.14, 0.1, 0.82, 0.82)), episode.deployment, episode.user_rows.rows
     sites_m, cells = deployment.sites.position_m[:, :2], episode.mobility.available[rows]
-    users_m = np.array([episode.place_m(episode.roster.names[row])[:2] for row in rows]).reshape(-1, 2)
+    users_m = np.array([episode.place_m(episode.user_rows.names[row])[:2] for row in rows]).reshape(-1, 2)
     outlines = [np.array(each.exterior.coords) for each in shapely.get_parts(deployment.footprints.polygon)]
     ax.add_collection(PolyCollection(outlines, facecolors="0.85"))
     served, colours = cells >= 0, colormaps["tab20"](cells[cells >= 0] * 7 % 20)

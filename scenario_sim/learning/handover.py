@@ -8,7 +8,8 @@ from gymnasium import spaces
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation, measurements_in
 from scenario_sim.learning.episode import Source
-from scenario_sim.network.rrc.events import HandoverRule
+from scenario_sim.network.policies import HandoverRule
+from scenario_sim.network.rrc.events import RSRP, SINR
 
 _LONGEST_STAY_S = 60.0
 
@@ -20,11 +21,11 @@ class HandoverEnv(NetworkEnv):
 
     def __init__(self, scenario: Source = None, *, step_s: float | None = None, **options: Any) -> None:
         super().__init__(scenario, **options)
-        self._measurements = measurements_in(step_s, self.episode, self.episode.mobility.meter.report_period_s)
+        self._measurements = measurements_in(step_s, self.episode, self.episode.mobility.layer1.report_period_s)
 
     def builtin_action(self, policy: HandoverRule | None = None) -> Ints:
-        action = self.episode.seated(np.maximum(self._connections.serving, 0), self.seats)
-        for row in self.episode.roster.rows[self.episode.roster.rows < self.seats].tolist():
+        action = self.episode.seated(np.maximum(self._connections.state.serving, 0), self.seats)
+        for row in self.episode.user_rows.rows[self.episode.user_rows.rows < self.seats].tolist():
             action[row] = self._connections.choice(row, policy or self._rule)
         return action
 
@@ -50,30 +51,29 @@ class HandoverEnv(NetworkEnv):
         self.episode.advance(0.0)
 
     def _take(self, action: Ints) -> bool:
-        connections, rows = self._connections, self.episode.roster.rows
+        connections, rows = self._connections, self.episode.user_rows.rows
         seated = rows[rows < self.seats]
-        for row in seated[connections.idle[seated] & (action[seated] != connections.serving[seated])].tolist():
-            connections.request(row, int(action[row]))
+        for row in seated[connections.idle[seated] & (action[seated] != connections.state.serving[seated])].tolist():
+            connections.request(row, int(action[row]), self.episode.now)
         for row in rows[len(seated) :].tolist():
-            connections.request(row, connections.choice(row, self._rule))
-        connections.count_outage()
+            connections.request(row, connections.choice(row, self._rule), self.episode.now)
         return self.episode.measure(self._measurements)
 
     def _observe(self) -> Observation:
         connections = self._connections
-        serving = connections.serving[:, None] == np.arange(len(self.cells))
+        serving = connections.state.serving[:, None] == np.arange(len(self.cells))
         return {
             "serving": serving,
-            "rsrp_dbm": connections.filtered[:, 0],
-            "sinr_db": connections.filtered[:, 2],
-            "stay_s": (self.episode.now - connections.since_s) * (connections.serving >= 0),
+            "rsrp_dbm": connections.state.filtered[:, RSRP],
+            "sinr_db": connections.state.filtered[:, SINR],
+            "stay_s": (self.episode.now - connections.state.since_s) * (connections.state.serving >= 0),
             "ready": connections.idle,
-            "out_of_sync": connections.poor_since_s < np.inf,
-            "cell_users": serving.sum(axis=0) * (connections.serving[:, None] >= 0),
+            "out_of_sync": connections.state.t310_s < np.inf,
+            "cell_users": serving.sum(axis=0) * (connections.state.serving[:, None] >= 0),
         }
 
     def _mask(self) -> Bools:
         connections = self._connections
         mask: Floats = self.episode.seated(connections.idle[:, None] & connections.candidates(), self.seats)
-        mask[np.arange(self.seats), self.episode.seated(np.maximum(connections.serving, 0), self.seats)] = True
+        mask[np.arange(self.seats), self.episode.seated(np.maximum(connections.state.serving, 0), self.seats)] = True
         return mask

@@ -10,7 +10,7 @@ from scenario_sim.errors import InputError
 from scenario_sim.learning.base import Observation
 from scenario_sim.learning.episode import Source
 from scenario_sim.learning.handover import HandoverEnv
-from scenario_sim.network.rrc.events import HandoverRule
+from scenario_sim.network.policies import HandoverRule
 from scenario_sim.streams import stream_key
 
 

@@ -11,7 +11,8 @@ from scenario_sim.errors import known
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation
 from scenario_sim.learning.episode import Outcome, changed_network
 from scenario_sim.network.mac.mac import Candidates
-from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS, Scheduler, by_priority, choice_of
+from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS, by_priority, choice_of
+from scenario_sim.network.policies import Scheduler
 from scenario_sim.scenario.plugins import PolicyGuard
 from scenario_sim.scenario.settings import Scenario
 
@@ -25,7 +26,7 @@ class SchedulingEnv(NetworkEnv):
     _default = "scheduling"
 
     def builtin_action(self, policy: Scheduler | str | None = None) -> Floats:
-        action = np.full((len(self.episode.roster), self.scenario.radio.subcarriers), -1.0, np.float32)
+        action = np.full((len(self.episode.user_rows), self.scenario.radio.subcarriers), -1.0, np.float32)
         for rows, slot in self._offers:
             action[rows] = np.where(self._chosen(policy, Candidates(rows, slot)).T, 1.0, -1.0)
         return self.episode.seated(action, self.seats, -1)
@@ -41,7 +42,8 @@ class SchedulingEnv(NetworkEnv):
 
     def _adapt(self, scenario: Scenario) -> Scenario:
         assert scenario.network
-        return changed_network(scenario, traffic={}) if scenario.network.traffic.kind == "none" else scenario
+        silent = all(traffic.kind == "none" for _, traffic in scenario.traffics())
+        return changed_network(scenario, traffic={}) if silent else scenario
 
     def _usual_reward(self, outcome: Outcome) -> Floats:
         return np.log2(outcome.average_rate + _LEAST_RATE)
@@ -65,9 +67,8 @@ class SchedulingEnv(NetworkEnv):
 
     def _begin(self) -> None:
         network = self.episode.network
-        assert network.slots
-        if "clusters" in self._entries:
-            network.slots.clusters = network.channels.clusters
+        for mac in network.macs.values() if "clusters" in self._entries else ():
+            mac.clusters = network.links.gains.clusters
         network.decide = self._asked
         self._next_slot()
 
@@ -88,17 +89,20 @@ class SchedulingEnv(NetworkEnv):
             if not seated.all():
                 scores = np.where(seated, scores, self._chosen(None, offer))
             fits = ((scores > 0).sum(axis=1) <= offer.slot.room).all()
-            choices.append(scores > 0 if fits else by_priority(offer.slot, np.where(scores > 0, scores, -np.inf)))
+            choices.append(
+                scores > 0
+                if fits
+                else by_priority(offer.slot, np.where(scores > 0, scores, -np.inf), offer.slot.room.copy())
+            )
         if self._offers:
             self._answer.succeed(choices)
         return self._next_slot()
 
     def _observe(self) -> Observation:
-        network, count = self.episode.network, len(self.episode.roster)
-        assert network.slots
+        network, count = self.episode.network, len(self.episode.user_rows)
         values = {key: np.full((count, *shape), low) for key, (shape, low, _) in self._describe().items()}
-        values["serving"] = network.mobility.connections.serving[:, None] == np.arange(len(self.cells))
-        values["average_rate"] = network.slots.average_rate
+        values["serving"] = network.mobility.connections.state.serving[:, None] == np.arange(len(self.cells))
+        values["average_rate"] = self.episode.average_rate()
         for rows, slot in self._offers:
             values["waiting"][rows], values["sinr_db"][rows], values["room"][rows] = 1, decibels(slot.sinr.T), slot.room
             for key in ("queued_bytes", "head_delay_s", "time_left_s"):
@@ -109,7 +113,7 @@ class SchedulingEnv(NetworkEnv):
         return values
 
     def _mask(self) -> Bools:
-        mask = np.zeros((len(self.episode.roster), self.scenario.radio.subcarriers), bool)
+        mask = np.zeros((len(self.episode.user_rows), self.scenario.radio.subcarriers), bool)
         for rows, slot in self._offers:
             mask[rows] = slot.room > 0
         return self.episode.seated(mask, self.seats)

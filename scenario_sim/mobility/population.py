@@ -31,6 +31,7 @@ from scenario_sim.scenario.movement import (
     RandomWaypoint,
     StaticRoute,
     StreetRoute,
+    Subscriber,
     Terminal,
     Trips,
     UserSettings,
@@ -58,8 +59,12 @@ class User:
     in_car: bool = False
     first_m: tuple[float, ...] = ()  # where it first appears; it stays as the route is cut or replaced
     screen: Screen | None = None
+    group: str = ""  # under which a network's figures list it; by default its own name
+    subscriber: Subscriber | None = None  # its traffic
 
     def __post_init__(self) -> None:
+        if not self.group:
+            object.__setattr__(self, "group", self.name)
         if not self.first_m:
             object.__setattr__(self, "first_m", tuple(self.route.points_m[0].tolist()))
 
@@ -68,7 +73,7 @@ class User:
         return key_of(self.name)
 
 
-def mover(name: str, route: Route, given: Terminal, indoor: bool = False) -> User:
+def mover(name: str, route: Route, given: Terminal, indoor: bool = False, group: str = "") -> User:
     screen = None
     if body := given.body:
         floor = max(round((route.points_m[0, 2] - USER_HEIGHT_M) / FLOOR_HEIGHT_M), 0) * indoor
@@ -76,7 +81,8 @@ def mover(name: str, route: Route, given: Terminal, indoor: bool = False) -> Use
         screen = Screen(
             body.width_m, body.height_m, base_m + body.height_m / 2, body.behind_m if given.own_body else math.nan
         )
-    return User(name, route, given.array, indoor, given.in_car, screen=screen)
+    subscriber = given if given.traffic or given.uplink_traffic else None
+    return User(name, route, given.array, indoor, given.in_car, screen=screen, group=group, subscriber=subscriber)
 
 
 def _at_height(knots: Knots, height_m: float) -> Knots:
@@ -104,7 +110,7 @@ class Population:
             from scenario_sim.mobility.traces import trace_users
 
             for trace, name, route in trace_users(files, frame):
-                (blockers if trace.blocks_only else users).append(mover(name, route, trace))
+                (blockers if trace.blocks_only else users).append(mover(name, route, trace, group=trace.group))
         for name, count in Counter(user.name for user in users + blockers).items():
             if count > 1:
                 raise InputError(
@@ -230,4 +236,4 @@ class Population:
             floor = self._floor(group, name)
             times_s, points_m = _at_height(knots, model.height_m + FLOOR_HEIGHT_M * (floor or 0))
             route = Route.through(arrive_s + times_s, points_m, arrive_s + stay * (group.mean_stay_s or math.inf))
-            yield mover(name, route, group, floor is not None)
+            yield mover(name, route, group, floor is not None, group.name)

@@ -52,7 +52,7 @@ class Route:
             leave_s,
         )
 
-    def extended(self, time_s: float, point_m: tuple[float, ...], heading_rad: float) -> "Route":
+    def extended(self, time_s: float, point_m: Floats | tuple[float, ...], heading_rad: float) -> "Route":
         """With one more knot."""
         distance_m = self.distances_m[-1] + np.linalg.norm(point_m - self.points_m[-1])
         return Route(

@@ -1,49 +1,124 @@
-"""Gives each present user a row in the network's arrays, and hands the row on when the user leaves."""
+"""The network's state: dataclasses of arrays with a row for each user who is present."""
 
 import heapq
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from scenario_sim.arrays import Ints
 
+State = TypeVar("State")
+TIME_SLACK_S = 1e-9  # Times that differ by less are one instant.
+
+
+def blank(value: float | bool) -> Any:
+    """Declares a field with one number for each user, and what it is for a newcomer."""
+    return field(default_factory=lambda: np.asarray(value))
+
+
+@dataclass
+class _Seats:
+    """Who has which row."""
+
+    names: list[str]  # [row]; empty for a free one
+    free: list[int]  # a heap
+    row_of: dict[str, int] = field(default_factory=dict)
+    rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    arrived: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Identity:
+    """Tells the users apart that have had one row."""
+
+    number: Ints  # [user]: its place in the order of arrival
+
 
 class UserRows:
-    """Memory follows the number of users who are present at once, and not the number who ever come."""
+    """The rows of the users who are present, and all state that the layers have declared.
+
+    A user's row is handed on when it leaves, so memory follows the number who are there at once.
+    """
 
     def __init__(self, capacity: int = 1) -> None:
-        self.names = [""] * max(capacity, 1)  # [row]
-        self.row_of: dict[str, int] = {}
-        self.rows: Ints = np.empty(0, np.int64)  # of those who are present, rising
-        self._free = list(range(len(self.names)))
-        self._arrays: list[tuple[object, str, Any]] = []
+        self.states: list[Any] = []  # A checkpoint is these.
+        self._blanks: list[tuple[Any, dict[str, Any]]] = []
+        capacity = max(capacity, 1)
+        self._seats = self.keep(_Seats([""] * capacity, list(range(capacity))))
+        self._identity = self.declare(_Identity(np.asarray(-1)))
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self._seats.names)
 
-    def keep(self, owner: object, **blanks: Any) -> None:
-        """Gives `owner` an array [row, …] for each name. A new user's row starts as the blank."""
-        for name, blank in blanks.items():
-            setattr(owner, name, np.repeat(np.asarray(blank)[None], len(self), axis=0))
-            self._arrays.append((owner, name, blank))
+    @property
+    def names(self) -> list[str]:
+        """[row]"""
+        return self._seats.names
+
+    @property
+    def row_of(self) -> dict[str, int]:
+        return self._seats.row_of
+
+    @property
+    def rows(self) -> Ints:
+        """Of those who are present, rising."""
+        return self._seats.rows
+
+    @property
+    def number(self) -> Ints:
+        """[row]: into `arrived`."""
+        return self._identity.number
+
+    @property
+    def arrived(self) -> list[str]:
+        """All who have ever come."""
+        return self._seats.arrived
+
+    def keep(self, state: State) -> State:
+        """A dataclass of state that is not by user."""
+        self.states.append(state)
+        return state
+
+    def declare(self, newcomer: State, checkpointed: bool = True) -> State:
+        """A dataclass with one user's values becomes one of arrays [user, …]."""
+        blanks = dict(vars(newcomer))
+        self._blanks.append((newcomer, blanks))
+        vars(newcomer).update({name: _repeated(value, len(self)) for name, value in blanks.items()})
+        return self.keep(newcomer) if checkpointed else newcomer
 
     def admit(self, name: str) -> int:
-        if not self._free:
-            self._grow(len(self) // 2 + 1)
-        row = self.row_of[name] = heapq.heappop(self._free)
-        self.names[row], self.rows = name, np.insert(self.rows, np.searchsorted(self.rows, row), row)
+        seats = self._seats
+        if not seats.free:
+            count = len(self) // 2 + 1
+            seats.free = list(range(len(self), len(self) + count))
+            seats.names += [""] * count
+            self.grow()
+        row = heapq.heappop(seats.free)
+        seats.row_of[name] = row
+        seats.names[row] = name
+        seats.rows = np.insert(seats.rows, np.searchsorted(seats.rows, row), row)
+        self.number[row] = len(seats.arrived)
+        seats.arrived.append(name)
         return row
 
     def release(self, name: str) -> None:
-        row = self.row_of.pop(name)
-        self.names[row] = ""
-        for owner, array, blank in self._arrays:
-            getattr(owner, array)[row] = blank
-        self.rows = self.rows[self.rows != row]
-        heapq.heappush(self._free, row)
+        seats = self._seats
+        row = seats.row_of.pop(name)
+        seats.names[row] = ""
+        seats.rows = seats.rows[seats.rows != row]
+        heapq.heappush(seats.free, row)
+        for state, blanks in self._blanks:
+            for key, value in blanks.items():
+                vars(state)[key][row] = value
 
-    def _grow(self, count: int) -> None:
-        self._free = list(range(len(self), len(self) + count))
-        self.names += [""] * count
-        for owner, name, blank in self._arrays:
-            setattr(owner, name, np.concatenate([getattr(owner, name), np.repeat(np.asarray(blank)[None], count, 0)]))
+    def grow(self) -> None:
+        """Gives every declared array a row for each seat."""
+        for state, blanks in self._blanks:
+            for key, value in blanks.items():
+                old = vars(state)[key]
+                vars(state)[key] = np.concatenate([old, _repeated(value, len(self) - len(old))])
+
+
+def _repeated(value: Any, count: int) -> Any:
+    return np.repeat(np.asarray(value)[None], count, axis=0)

@@ -11,7 +11,7 @@ from scenario_sim.analysis.pairing import Lifetimes, pair_events
 from scenario_sim.arrays import Floats
 from scenario_sim.engine.intervals import BLOCKAGE, CLUSTER, LOS, MPC
 from scenario_sim.report.paths import RANGE_DB, STRONGEST, clusters_near
-from scenario_sim.report.redrawn import PathHistory
+from scenario_sim.runner.redrawn import PathHistory
 from scenario_sim.runner.regions import regions_met
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.regions import Shapes, array_sides_m
@@ -34,7 +34,11 @@ def _discs_m(shapes: Shapes, mpcs: Lifetimes) -> Floats:
     """[MPC, 3]: x, y and the radius within which it is active; 0 where it has no MPC-VR."""
     row_of = {key: row for row, key in enumerate(zip(shapes.cluster_id.tolist(), shapes.mpc_id.tolist(), strict=True))}
     rows = [row_of.get(key, -1) for key in zip(mpcs.cluster_id.tolist(), mpcs.mpc_id.tolist(), strict=True)]
-    return np.vstack([np.column_stack([shapes.centre_m, shapes.radius_m]), np.zeros(3)])[np.array(rows, int)]
+    return (
+        np.vstack([np.column_stack([shapes.centre_m, shapes.radius_m]), np.zeros(3)]).take(rows, axis=0)
+        if rows
+        else np.zeros((0, 3))
+    )
 
 
 def _drawn(shapes: Shapes) -> Iterator[list[Any]]:

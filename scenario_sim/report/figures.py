@@ -47,11 +47,6 @@ def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None
     legend(ax, handles, names, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3, frameon=False)
 
 
-def every(count: int, most: int) -> slice:
-    """An even choice of at most `most`."""
-    return slice(None, None, max(math.ceil(count / most), 1))
-
-
 def note_sampling(ax: Axes, step: int, what: str) -> None:
     if step > 1:
         ax.set_title(f"1 in {step:,} {what}", loc="right", fontsize="x-small")

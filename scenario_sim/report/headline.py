@@ -6,7 +6,7 @@ import numpy as np
 
 from scenario_sim.analysis import Analysis, Comparison
 from scenario_sim.report.service import Service
-from scenario_sim.store.figures import KEY_FIGURES, cell, labelled, with_error
+from scenario_sim.store.figures import cell, key_figures, labelled, with_error
 from scenario_sim.store.reader import Run
 
 _SAMPLED_ROWS = 200_000
@@ -54,11 +54,11 @@ def _of_events(summary: dict[str, Any]) -> dict[str, float | None]:
     return figures
 
 
-def key_figures(run: Run, service: Service | None, analysis: Analysis | None) -> list[tuple[str, str]]:
+def headline_figures(run: Run, service: Service | None, analysis: Analysis | None) -> list[tuple[str, str]]:
     figures: dict[str, float | None] = {}
-    for key in KEY_FIGURES:
+    for key, value in (key_figures(service.figures) if service else {}).items():
         moot = len(run.base_stations) == 1 and key.startswith(("handover", "ping"))
-        if service and not moot and (value := service.figures.get(key)) is not None:
+        if not moot and value is not None:
             label, factor = labelled(key)
             figures[label] = value * factor
     figures |= _of_links(run) if "links" in run.tables and not service else {}
@@ -69,7 +69,7 @@ def key_figures(run: Run, service: Service | None, analysis: Analysis | None) ->
 
 def sweep_table(comparison: Comparison) -> list[list[str]]:
     rows = [["", *(case.label for case in comparison.cases)]]
-    for key in (key for key in KEY_FIGURES if any(key in case.figures for case in comparison.cases)):
+    for key in comparison.key_figures:
         (label, factor), found = labelled(key), [case.figures.get(key) for case in comparison.cases]
         cells = [
             with_error(each.mean * factor, None if each.high is None else (each.high - each.mean) * factor)

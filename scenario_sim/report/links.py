@@ -8,9 +8,9 @@ from matplotlib.lines import Line2D
 
 from scenario_sim import analysis
 from scenario_sim.analysis.pairing import pair_events
-from scenario_sim.arrays import Complexes, Floats
+from scenario_sim.arrays import Complexes, Floats, every
 from scenario_sim.errors import only
-from scenario_sim.report.figures import NoData, every, labelled, legend, legend_below, note_sampling
+from scenario_sim.report.figures import NoData, labelled, legend, legend_below, note_sampling
 from scenario_sim.store.reader import Run
 from scenario_sim.store.snapshots import codes
 
@@ -127,7 +127,7 @@ def plot_delay_profile(
 ) -> Axes:
     """The power delay profile over time, averaged over ports. Delays wrap at 1 / subcarrier spacing."""
     run.require("snapshots")
-    frequencies_hz, ax = run.frequencies_hz, labelled(ax, "time (s)", "delay (ns)")
+    frequencies_hz, ax = run.frequencies_of(run.link(user, base_station)[1]), labelled(ax, "time (s)", "delay (ns)")
     delays_s, _ = analysis.delay_spectrum(np.ones((1, 1, 1, len(frequencies_hz))), frequencies_hz)
     edges_s, levels_db = _over_time(
         run, run.link(user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1], ax
@@ -154,7 +154,7 @@ def plot_condition_numbers(
     run.require("snapshots")
     links = [run.link(user, base_station) for user in users or run.users]
     times_s, counts = np.unique(np.concatenate([run.times_s(*link) for link in links]), return_counts=True)
-    times_s, subcarriers = times_s[counts == len(links)], every(len(run.frequencies_hz), 16)
+    times_s, subcarriers = times_s[counts == len(links)], every(run.scenario.radio.subcarriers, 16)
     times_s = times_s[every(len(times_s), 100)]
     numbers_db = analysis.condition_number_db(
         [_sampled(run, link, times_s, lambda h: h[..., subcarriers].copy()) for link in links]

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from scenario_sim.arrays import Floats
+from scenario_sim.arrays import Floats, every
 from scenario_sim.errors import InputError, known, only
 from scenario_sim.report.coverage import cell_colours, plot_coverage
-from scenario_sim.report.figures import NoData, every, labelled, legend_below, literal, note_sampling
+from scenario_sim.report.figures import NoData, labelled, legend_below, literal, note_sampling
 from scenario_sim.report.maps import action_box_m, draw_ground, streets_of, tracks_m
 from scenario_sim.report.service import Service
 from scenario_sim.report.statistics import draw_cdf

@@ -13,16 +13,17 @@ from scenario_sim.analysis.comparison import value_text
 from scenario_sim.errors import InputError, Names, chosen, warn
 from scenario_sim.report.animation import link_story, path_frames
 from scenario_sim.report.ground import Cuts, coverage_layer, ground
-from scenario_sim.report.headline import further_tables, key_figures, sweep_table
+from scenario_sim.report.headline import further_tables, headline_figures, sweep_table
 from scenario_sim.report.links import strongest
 from scenario_sim.report.maps import tracks_m
 from scenario_sim.report.panels import link_charts, run_charts, sweep_charts, user_charts
-from scenario_sim.report.redrawn import path_history
 from scenario_sim.report.service import Service, has_cells
+from scenario_sim.runner.redrawn import path_history
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.store.files import SIGNATURE, replacing, require_suffix
 from scenario_sim.store.folder import Folder
+from scenario_sim.store.manifest import carriers_text
 from scenario_sim.store.reader import Run, open_run
 from scenario_sim.store.sweeps import is_sweep
 
@@ -65,11 +66,11 @@ class _RunPage:
         }
         return {
             "title": Path(str(run.folder)).name if run.folder else "Run",
-            "facts": f"{scenario.environment.preset} · seed {scenario.seed} · {scenario.carrier_hz / 1e9:g} GHz · "
+            "facts": f"{scenario.environment.preset} · seed {scenario.seed} · {carriers_text(run.manifest)} · "
             f"{run.duration_s:g} s · users: {len(run.users):,} · base stations: {len(run.base_stations):,}"
             + " · serving cells by the handover study's default A3 rule"
             * bool(self._service and not run.network),
-            "figures": key_figures(run, self._service, analysis),
+            "figures": headline_figures(run, self._service, analysis),
             "duration": run.duration_s,
             "vrRadius": scenario.environment.vr_radius_m,
             "ground": layers,

@@ -12,9 +12,9 @@ from scenario_sim.errors import warn
 from scenario_sim.report import links, network, paths, statistics
 from scenario_sim.report.charts import Chart, chart_of
 from scenario_sim.report.figures import NoData
-from scenario_sim.report.redrawn import PathHistory
 from scenario_sim.report.service import Service
-from scenario_sim.store.figures import KEY_FIGURES
+from scenario_sim.runner.redrawn import PathHistory
+from scenario_sim.store.figures import title_of
 from scenario_sim.store.manifest import STUDIES
 from scenario_sim.store.reader import Run
 
@@ -99,6 +99,10 @@ def run_charts(run: Run, shown: Sequence[tuple[str, str]], analysis: Analysis | 
 def sweep_charts(comparison: Comparison, differences: bool) -> list[Chart]:
     """Of the key figures that are not zero throughout."""
     found = [case.differences if differences else case.figures for case in comparison.cases]
-    keys = [key for key in KEY_FIGURES if any(key in each and (each[key].mean or each[key].high) for each in found)]
+    keys = [
+        key
+        for key in comparison.key_figures
+        if any(key in each and (each[key].mean or each[key].high) for each in found)
+    ]
     plot = functools.partial(statistics.plot_comparison, comparison, differences=differences)
-    return _charts({KEY_FIGURES[key][0].upper() + KEY_FIGURES[key][1:]: functools.partial(plot, key) for key in keys})
+    return _charts({title_of(key)[0].upper() + title_of(key)[1:]: functools.partial(plot, key) for key in keys})

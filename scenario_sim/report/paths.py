@@ -10,7 +10,7 @@ from shapely.plotting import patch_from_polygon
 from scenario_sim.arrays import Floats, decibels
 from scenario_sim.report.figures import labelled, legend_below, note_sampling
 from scenario_sim.report.links import draw_levels
-from scenario_sim.report.redrawn import PathHistory, path_history
+from scenario_sim.runner.redrawn import PathHistory, path_history
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.regions import array_sides_m, cluster_regions
@@ -22,6 +22,7 @@ _ANGLE_BINS, _DOPPLER_BINS = 120, 61
 
 
 def clusters_near(run: Run, deployment: Deployment, link: tuple[str, str], points_m: Floats) -> LinkClusters:
+    deployment = deployment.layer_of(run.base_stations.index(link[1]))
     level, first_m = deployment.propagation.large_scale, run.manifest["users"][run.users.index(link[0])].get("first_m")
     floor = int(level.floors(np.array(first_m[2]))) if level else 0
     site = deployment.site_of[run.base_stations.index(link[1])]

@@ -11,11 +11,11 @@ import pyarrow as pa
 from scenario_sim.arrays import Floats, Ints, Rows
 from scenario_sim.errors import InputError, ScenarioWarning
 from scenario_sim.mobility.bodies import Bodies
-from scenario_sim.network.radio.budget import LinkBudget
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.report.redrawn import redrawn_gains
+from scenario_sim.network.radio.budget import CellBudgets
+from scenario_sim.runner.redrawn import redrawn_gains
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.store.manifest import cell_keys
 from scenario_sim.store.reader import Run
 from scenario_sim.store.snapshots import codes
 from scenario_sim.studies.handovers import handover
@@ -57,8 +57,7 @@ class Service:
             raise InputError(f"{run}: it has no serving cells. Add a [network], or base stations and the links table.")
         self.run, scenario = run, run.scenario
         self._levels: dict[str, tuple[Floats, Any, int]] = {}
-        carrier = Carrier(scenario, scenario.network) if scenario.network else None
-        self._budget, self._radio = (carrier.budget, carrier.radio) if carrier else (LinkBudget(), scenario.radio)
+        self._budgets = CellBudgets.of(scenario, list(map(cell_keys, run.manifest["base_stations"])))
 
     @functools.cached_property
     def deployment(self) -> Deployment:
@@ -134,7 +133,7 @@ class Service:
         links = _MAP_LINKS if environment.large_scale else _MAP_LINKS_WITH_PATHS / (1 + deployment.mean_ports / 32)
         points = min(links / deployment.propagation.finder.most_links, _MAP_POINTS)
         spacing_m = np.sqrt((box_m[2] - box_m[0]) * (box_m[3] - box_m[1]) / points)
-        return map_coverage(deployment, box_m, spacing_m, 1.5, self._budget) if points > 400 else None
+        return map_coverage(deployment, box_m, spacing_m, 1.5, None) if points > 400 else None
 
     def _wideband(self, user: str) -> tuple[Floats, Any, int]:
         if user not in self._levels:
@@ -145,7 +144,7 @@ class Service:
                 gain_db[instant, codes(table["base_station"], self.run.base_stations)] = table["gain_db"]
             else:
                 times_s, gain_db, step = redrawn_gains(self.run, self.deployment, user, _REDRAWN_INSTANTS)
-            self._levels = {user: (times_s, self._budget.measure(gain_db, self._radio), step)}
+            self._levels = {user: (times_s, self._budgets.measure(gain_db), step)}
         return self._levels[user]
 
     def _from_packets(self, user: str, quantity: str) -> list[Curve]:

@@ -11,6 +11,7 @@ import simpy
 from scenario_sim.engine.clock import EndOfInstant, Process, sleep_until
 from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import InputError
+from scenario_sim.network.control import NetworkControl
 from scenario_sim.progress import Progress, reporting
 from scenario_sim.runner.blockers import add_blockers
 from scenario_sim.runner.job import job_of, unit_entry, unit_name
@@ -67,6 +68,7 @@ class Simulation(LiveSimulation):
         self._open_part()
         self._recorder.open_tables()
         self._network = scenario.network and RecordedNetwork(self._engine, self._commits, self._memory)
+        self._control = self._network and NetworkControl(self._network.network.start())
         self._engine.start(self._recording(out is not None))
 
     def __enter__(self) -> Self:
@@ -79,11 +81,11 @@ class Simulation(LiveSimulation):
             self._fail(error)
 
     @property
-    def network(self) -> Any:
+    def network(self) -> NetworkControl:
         """The scenario's network, with `wait_for`, `send`, `hand_over`, `serving_cell`, `sleep` and `wake`."""
-        if not self._network:
+        if not self._control:
             raise InputError(f"{self.scenario.source}: there is no network. Add a [network] table.")
-        return self._network.control
+        return self._control
 
     def reroute(self, user: str, route: Any) -> None:
         """Send the user on a new route, from where it is now. {"kind": "static"} stops it."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario_sim.mobility.population import User
+from scenario_sim.scenario.limits import network_step_s
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.workload import mean_counts
@@ -33,7 +34,7 @@ def size_text(size_bytes: float) -> str:
 
 def _network_rows(network: Network, rate_hz: float, user_s: float, cell_s: float) -> dict[str, float]:
     traffic = network.traffic
-    packets = user_s * (traffic.rate_per_s or traffic.frame_rate_hz or 1 / (traffic.period_s or math.inf))
+    packets = user_s * traffic.packets_per_s
     blocks = min(user_s, cell_s * network.max_users) / network.slot_s
     if packets:  # at some 5 kB to a block
         size = traffic.file_bytes or traffic.packet_bytes or (traffic.rate_bps or 0) / 8 / (traffic.frame_rate_hz or 1)
@@ -84,4 +85,4 @@ def estimate(deployment: Deployment, users: Sequence[User], duration_s: float) -
     user_s = sum(min(user.route.leave_s, duration_s) - user.route.arrive_s for user in sample) * scale
     rows = _network_rows(scenario.network, scenario.output.snapshot_rate_hz, user_s, len(places_m) * duration_s)
     size_bytes += sum(_ROW_BYTES[table] * count for table, count in rows.items() if table in tables)
-    return Estimate(size_bytes, work_s, (5e-4 * duration_s + 3e-5 * user_s) / scenario.network.slot_s)
+    return Estimate(size_bytes, work_s, (5e-4 * duration_s + 3e-5 * user_s) / network_step_s(scenario))

@@ -19,7 +19,7 @@ from scenario_sim.runner.blockers import add_blockers
 from scenario_sim.runner.closed_loop import Simulation
 from scenario_sim.runner.job import Job, Unit, prepare, unit_name
 from scenario_sim.runner.networks import add_network, check_network
-from scenario_sim.runner.output import as_begun, check_unchanged, open_output
+from scenario_sim.runner.output import as_begun, check_unchanged, check_work, open_output
 from scenario_sim.runner.recorder import Recorder, recorded, snapshot_metadata
 from scenario_sim.runner.workers import Pool, one_blas_thread, open_pool
 from scenario_sim.runner.worlds import add_world
@@ -105,6 +105,16 @@ def _with_sumo(job: Job, out: str | Path | None, overwrite: bool, resume: bool) 
     return Simulation(job.deployment.scenario, out, overwrite=overwrite or resume)
 
 
+def check_job(job: Job, with_work: bool = True) -> None:
+    """All that a run is refused for, whatever its folder."""
+    scenario = job.deployment.scenario
+    if not (job.users or scenario.sumo):
+        raise InputError(f"{scenario.source}: there are no users. Add [[users]], [[groups]] or [[traces]].")
+    check_network(job)
+    if with_work:
+        check_work(job)
+
+
 def execute(
     job: Job,
     out: str | Path | None,
@@ -125,11 +135,9 @@ def execute(
         return started.run(progress)
     job = as_begun(job, out) if resume and out is not None else job
     deployment, memory = job.deployment, MemorySink()
-    if not job.users:
-        raise InputError(f"{deployment.scenario.source}: there are no users. Add [[users]], [[groups]] or [[traces]].")
     if pool and out is None:
         raise InputError("workers write their own parts, so they need a folder. Give `out`.")
-    check_network(job)
+    check_job(job, with_work=False)
     manifest, share = job.manifest(), job.estimate.work_s / (job.estimate.work_s + job.estimate.network_s or 1.0)
     metadata = snapshot_metadata(deployment, {user["ports"] for user in manifest["users"]})
     whole_s, done_s = sum(user["leave_s"] - user["arrive_s"] for user in manifest["users"]), 0.0

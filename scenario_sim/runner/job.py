@@ -17,6 +17,7 @@ from scenario_sim.errors import masked
 from scenario_sim.mobility.population import User
 from scenario_sim.runner.estimate import Estimate, estimate, size_text
 from scenario_sim.scenario.antennas import Array
+from scenario_sim.scenario.plugins import policy_files
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.setup import Setup, set_up
@@ -27,6 +28,7 @@ from scenario_sim.world.explicit import world_files
 
 _SHARD_WORK_S, _MOST_SHARDS = 0.5, 256
 _UNIT_WORK_S, _MOST_SEGMENTS = 4.0, 99_999
+_NETWORK_UNIT_WORK_S = 10.0  # Its checkpoints are larger.
 _STREET_MARGIN_M, _MOST_STREETS = 100.0, 50_000
 
 
@@ -81,9 +83,11 @@ class Job:
             if output.checkpoint_s
             else self.estimate.work_s * size / users / _UNIT_WORK_S
         )
+        network_segments = segments if output.checkpoint_s else self.estimate.network_s / _NETWORK_UNIT_WORK_S
         return {
             "users_per_shard": size,
             "segments": min(max(math.ceil(segments), 1), _MOST_SEGMENTS) if self.duration_s else 1,
+            "network_segments": min(max(math.ceil(network_segments), 1), _MOST_SEGMENTS - 1),
         }
 
     def checkpoints_s(self, segments: int) -> list[float]:
@@ -122,7 +126,10 @@ class Job:
             return mounts[id(array)]
 
         stations = [
-            {"name": s.name, "site": s.site, "position_m": s.position_m.tolist()} | mount(s.array)
+            {"name": s.name, "site": s.site, "position_m": s.position_m.tolist()}
+            | mount(s.array)
+            | s.keys.model_dump(exclude_defaults=True)
+            | self.deployment.scenario.channel_of(s.keys)._asdict()
             for s in self.deployment.stations
         ]
         listed = []
@@ -134,7 +141,7 @@ class Job:
                 "distance_m": float(user.route.travelled_m(leave_s)),
             }
             placement = {"first_m": list(user.first_m), "indoor": user.indoor, "in_car": user.in_car}
-            listed.append({"name": user.name} | stay | mount(user.array) | placement)
+            listed.append({"name": user.name, "group": user.group} | stay | mount(user.array) | placement)
         return {
             "base_stations": stations,
             "users": listed,
@@ -199,7 +206,7 @@ def _files(value: Any) -> Iterator[Path]:
 
 def input_checksums(scenario: Scenario) -> dict[str, str]:
     checksums = {}
-    for path in dict.fromkeys(_files(scenario.model_dump(exclude={"streets": {"graph"}}))):
+    for path in dict.fromkeys([*_files(scenario.model_dump(exclude={"streets": {"graph"}})), *policy_files(scenario)]):
         with path.open("rb") as file:
             checksums[str(path)] = checksum(file)
     return checksums

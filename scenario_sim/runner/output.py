@@ -1,25 +1,34 @@
 """Opens the place that a job writes to: checks it, locks it, and resumes or replaces what is there."""
 
 import contextlib
+import copy
 import itertools
 import os
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from scenario_sim.errors import InputError, RunError, warn
 from scenario_sim.runner.carried import carry_inputs
 from scenario_sim.runner.estimate import size_text
 from scenario_sim.runner.job import Job
 from scenario_sim.runner.replay import footprints_of
+from scenario_sim.scenario.cells import share_of_band_prbs
 from scenario_sim.scenario.limits import MOST_WORK_S, refuse_over
-from scenario_sim.scenario.loading import validate
-from scenario_sim.scenario.settings import Scenario
 from scenario_sim.store.commits import CommitLog, check_output, locked, move_in
 from scenario_sim.store.folder import Folder
-from scenario_sim.store.manifest import Manifest, faults, is_run, parts_of, read_manifest
+from scenario_sim.store.manifest import (
+    FORMAT_VERSION,
+    Manifest,
+    changed_keys,
+    faults,
+    is_run,
+    parts_of,
+    read_manifest,
+    settings_of,
+    with_old_defaults,
+)
 from scenario_sim.store.reader import Run
 from scenario_sim.store.schemas import SCHEMAS
 
@@ -27,32 +36,18 @@ _RESUMABLE_RELEASES = ("0.1.0",)  # Their tables are ours, to within rounding.
 _SHRINK = "Lower duration_s, output.snapshot_rate_hz or radio.subcarriers, or drop some output.tables"
 
 
-def _changed_key(old: Any, new: Any, key: str) -> str | None:
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        changes = (_changed_key(old.get(step), new.get(step), f"{key}.{step}") for step in {**old, **new})
-        return next(filter(None, changes), None)
-    # Input files are compared by content, so a project may move.
-    return None if old == new or (old and new and key.endswith(("file", ".world"))) else key
-
-
-def _settings(manifest: Manifest) -> Any:
-    """With today's defaults for the keys that its release did not have."""
-    return validate(Scenario, manifest["scenario"], "the manifest's scenario").model_dump(mode="json")
-
-
 def _obstacle(old: Manifest, fresh: Manifest) -> str | None:
     """Why a stored run cannot be continued by this job."""
     mend = "Restore it, or start again with --overwrite."
     if old["closed_loop"] or fresh["closed_loop"]:
         return "a closed-loop run depends on its script, and cannot be resumed. Run it again."
-    if key := _changed_key(_settings(old), fresh["scenario"], ""):
-        return f"cannot resume, as {key[1:]} has changed in the scenario. {mend}"
+    scenario = with_old_defaults(copy.deepcopy(fresh["scenario"]), old["format_version"])
+    if key := next(changed_keys(settings_of(old), scenario), None):
+        return f"cannot resume, as {key} has changed in the scenario. {mend}"
     for (path, now), then in itertools.zip_longest(
         fresh["inputs"].items(), list(old["inputs"].values())[: len(fresh["inputs"])]
     ):
-        if now != then:
+        if now != then and (then or old["format_version"] > 2 or not path.endswith(".py")):
             return f"cannot resume, as {path} has changed. {mend}"
     if old["package_version"] not in (fresh["package_version"], *_RESUMABLE_RELEASES):
         return f"cannot resume a run of scenario-sim {old['package_version']}. Use that version, or --overwrite."
@@ -85,20 +80,48 @@ def _resumed(folder: Folder, fresh: Manifest) -> CommitLog:
 
 
 def as_begun(job: Job, out: str | Path) -> Job:
-    """A run of format 1 is finished or mended in the world that it was made with."""
+    """A run of an older format is finished or mended with the defaults that it was made with."""
     folder = Folder(out)
-    if is_run(folder.stage()) or not is_run(folder) or (old := read_manifest(folder))["format_version"] > 1:
+    if is_run(folder.stage()) or not is_run(folder):
         return job
-    scenario, environment = job.deployment.scenario, job.deployment.scenario.environment
-    scenario = scenario.model_copy(update={"environment": environment.model_copy(update={"causal_twins": False})})
-    return replace(
-        job, deployment=replace(job.deployment, scenario=scenario, footprints=footprints_of(Run(old, folder)))
-    )
+    old = read_manifest(folder)
+    deployment = job.deployment
+    scenario = deployment.scenario
+    if old["format_version"] == 1:
+        environment = scenario.environment.model_copy(update={"causal_twins": False})
+        scenario = scenario.model_copy(update={"environment": environment})
+    if old["format_version"] == 2 and (network := scenario.network) and old["scenario"].get("network"):
+        measurement = network.measurement.model_copy(update={"swept_beams": False})
+        prbs = network.prbs or share_of_band_prbs(scenario.radio.occupied_hz, network.slot_s)
+        network = network.model_copy(update={"prbs": prbs, "measurement": measurement})
+        scenario = scenario.model_copy(update={"network": network})
+    if old["format_version"] < FORMAT_VERSION:
+        deployment = replace(deployment, scenario=scenario, footprints=footprints_of(Run(old, folder)))
+    return replace(job, deployment=deployment)
+
+
+def check_resumable(job: Job, folder: Folder) -> None:
+    """Raises what `--resume` would, and changes nothing."""
+    restarts = {"closed_loop": False} if job.deployment.scenario.sumo else {}
+    obstacles = [
+        _obstacle(read_manifest(own) | restarts, job.manifest()) for own in filter(is_run, (folder.stage(), folder))
+    ]
+    if obstacles and all(obstacles):
+        raise InputError(f"{folder}: {obstacles[0]}")
+
+
+def free_bytes(path: Path) -> int:
+    return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+
+
+def check_work(job: Job) -> None:
+    mend = "Lower duration_s, the number of users or output.snapshot_rate_hz"
+    work_s = job.estimate.work_s + job.estimate.network_s
+    refuse_over(MOST_WORK_S, work_s, job.deployment.scenario.source, "it would compute for some {} s", mend)
 
 
 def _check_room(job: Job, folder: Folder | None, resume: bool = False) -> None:
     needed, source = job.estimate.size_bytes, job.deployment.scenario.source
-    mend = "Lower duration_s, the number of users or output.snapshot_rate_hz"
     if folder is None:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else needed
         if needed > memory:
@@ -106,7 +129,7 @@ def _check_room(job: Job, folder: Folder | None, resume: bool = False) -> None:
                 f"{source}: the output, about {size_text(needed)}, does not fit in memory. Give `out` a folder."
             )
     elif folder.local:
-        free = shutil.disk_usage(next(path for path in (folder.local, *folder.local.parents) if path.exists())).free
+        free = free_bytes(folder.local)
         # What has been staged is kept or replaced. The run itself stays until its replacement is complete.
         for own in (folder.stage(), folder)[: 1 + resume]:
             with contextlib.suppress(InputError):
@@ -116,9 +139,7 @@ def _check_room(job: Job, folder: Folder | None, resume: bool = False) -> None:
                 f"{source}: output: about {size_text(needed)} does not fit in the {size_text(free)} free at "
                 f"{folder}. {_SHRINK}."
             )
-    refuse_over(
-        MOST_WORK_S, job.estimate.work_s + job.estimate.network_s, source, "it would compute for some {} s", mend
-    )
+    check_work(job)
 
 
 def _check_inputs_survive(job: Job, folder: Folder) -> None:

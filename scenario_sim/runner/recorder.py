@@ -35,6 +35,8 @@ def snapshot_metadata(deployment: Deployment, user_ports: set[int]) -> Metadata:
         deployment.scenario.radio.subcarriers,
     ]
     entries = {"axes": ["user_port", "bs_port", "subcarrier"], "shape": shape, "bs_ports": ports}
+    channels = [deployment.scenario.channel_of(station.keys)._asdict() for station in deployment.stations]
+    entries["bands"] = dict(zip(deployment.station_names, channels, strict=True))
     return {"snapshots": {key: json.dumps(value) for key, value in entries.items()}}
 
 
@@ -57,7 +59,8 @@ class Recorder:
         user = np.array([self._rows.setdefault(span.user.name, len(self._rows)) for span in block.spans])
         if len(self._users) < len(self._rows):
             self._users = words(list(self._rows))
-        rows = BlockRows(block, self._users, user, self._stations, times_s)
-        for table in CHANNEL_TABLES:
-            for batch in filter(len, getattr(rows, table)()) if table in self._tables else ():
-                self.sink.add(table, batch)
+        for table in filter(self._tables.__contains__, CHANNEL_TABLES):
+            for part in [block] if table in ("events", "tracks") else block.parts:
+                rows = BlockRows(part, self._users, user, self._stations, times_s)
+                for batch in filter(len, getattr(rows, table)()):
+                    self.sink.add(table, batch)

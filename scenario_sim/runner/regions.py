@@ -62,6 +62,7 @@ def _entered(run: Run, shapes: Shapes, region: str, station: str, users: Names) 
 
 def regions_met(run: Run, deployment: Deployment, kind: str, station: int, users: Names = None) -> Shapes:
     """Those that the event log names or, without one, those that hold a point of the tracks."""
+    deployment = deployment.layer_of(station)
     parts = [OF_CLUSTERS[kind](deployment, station, near) for near in _clusters_met(run, deployment, station, users)]
     shapes = Shapes.concatenate([NO_SHAPES, *parts])
     if "events" not in run.tables:

@@ -101,4 +101,11 @@ Range = Annotated[
 ]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
-Carrier = Annotated[Number, within(1e7, 1e12, "Hz", "2.6e9")]
+Frequency = Annotated[Number, within(1e7, 1e12, "Hz", "2.6e9")]
+
+Decibels = Annotated[Number, within(-100, 100, "dB", "3.0")]
+Power = Annotated[Number, within(-150, 150, "dBm", "44.0")]
+Duration = Annotated[Number, within(0, 1e6, "seconds", "0.04")]
+Period = Annotated[Number, within(1e-6, 1e6, "seconds", "0.01")]
+Bytes = Annotated[Whole, Field(ge=1, le=10**12)]
+Bandwidth = Annotated[Number, within(1e3, 1e11, "Hz", "50e6")]

@@ -11,9 +11,9 @@ from pydantic import Field, field_validator, model_validator
 from scenario_sim.arrays import NEPER_PER_DB, Floats
 from scenario_sim.errors import suggestion
 from scenario_sim.scenario.base import (
-    Carrier,
     Count,
     File,
+    Frequency,
     NonNegative,
     Number,
     Positive,
@@ -41,8 +41,8 @@ COST_KEYS = re.findall(
 # What only a standard level gives a meaning to.
 LEVEL_KEYS = re.findall(
     r"\w+",
-    """los shadow_fading multipath state_transition_m high_loss_share coated_glass car_loss_db office building_height_m
-    street_width_m""",
+    """los shadow_fading multipath state_transition_m high_loss_share wall_model coated_glass car_loss_db office
+    building_height_m street_width_m""",
 )
 
 Delay = Annotated[Number, within(0, 1e-3, "seconds", "0.14e-6")]
@@ -64,7 +64,7 @@ class Environment(Settings):
     preset: str
     world: File | None = None
     """The folder of a world given as tables. Default: the seed draws one."""
-    carrier_hz: Carrier
+    carrier_hz: Frequency
     """The carrier that the parameters were measured at, and the default of radio.carrier_hz."""
     path_loss_exponent: Annotated[Number, Field(ge=0, le=8)]
     normalise_power: bool = True
@@ -82,6 +82,8 @@ class Environment(Settings):
     """The rim over which the level moves from one state's to the next."""
     high_loss_share: Share = 0.5
     """Of buildings with coated glass. rural-macro has none."""
+    wall_model: Literal["materials", "20-db"] = "materials"
+    """20-db is TR 38.901's older form for urban-micro and urban-macro under 6 GHz, which IMT-2020 uses."""
     coated_glass: Literal["release-19", "release-16"] = "release-19"
     car_loss_db: tuple[Annotated[Number, within(0, 60, "dB", "9.0")], SigmaDb] = (9.0, 5.0)
     office: Literal["open", "mixed"] = "open"
@@ -229,6 +231,14 @@ class Environment(Settings):
                 f"over {_MAX_CLUSTERS:.0f} clusters would be active at once. Lower their number or vr_transition_m"
             )
         return self
+
+    def own_keys(self) -> dict[str, Any]:
+        """The preset, and the keys that were set on top of it."""
+        own = [key for key in type(self).model_fields if key == "preset" or self._changed([key])]
+        return {key: getattr(self, key) for key in own}
+
+    def with_preset(self, preset: str) -> "Environment":
+        return Environment.model_validate(self.own_keys() | {"preset": preset})
 
     def correlation_matrix(self) -> Floats:
         """[6, 6], in the order of SPREADS."""

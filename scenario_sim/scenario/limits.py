@@ -63,21 +63,34 @@ def check_limits(scenario: Scenario) -> None:
         tell(f"Drawing the routes of {users:,.0f} user{'s' * (users != 1)} …")
 
 
-def check_network_limits(scenario: Scenario, duration_s: float, users: int, ports: tuple[int, int], cells: int) -> None:
+def network_step_s(scenario: Scenario) -> float:
+    """A network without traffic goes from measurement to measurement."""
+    assert scenario.network
+    sends = any(traffic.kind != "none" for _, traffic in scenario.traffics())
+    return scenario.network.slot_s if sends else max(scenario.network.measurement.period_s, scenario.network.slot_s)
+
+
+def check_network_limits(
+    scenario: Scenario, duration_s: float | None, users: int, ports: tuple[int, int], cells: int
+) -> None:
     """users: the most that are there at once. ports: the most of a user and of a cell."""
     network = scenario.network
     assert network
-    source, traffic = f"{scenario.source}: network", network.traffic
-    step_s = max(network.measurement.period_s, network.slot_s) if traffic.kind == "none" else network.slot_s
-    refuse_over(MOST_SLOTS, duration_s / step_s, source, "it would take {} steps", "Lower duration_s")
-    rate_hz = traffic.rate_per_s or traffic.frame_rate_hz or 1 / (traffic.period_s or math.inf)
+    source = f"{scenario.source}: network"
+    if duration_s is not None and duration_s < network.slot_s:
+        raise InputError(f"{scenario.source}: a network needs time to run. Set duration_s to a slot or more.")
+    if duration_s is not None and network.warm_up_s > duration_s - network.slot_s * 0.999:
+        raise InputError(f"{source}.warm_up_s: it leaves nothing of the run's {duration_s:g} s. Raise duration_s.")
+    duration_s = duration_s or 0.0
+    refuse_over(MOST_SLOTS, duration_s / network_step_s(scenario), source, "it would take {} steps", "Lower duration_s")
+    rate_hz = max(traffic.packets_per_s for _, traffic in scenario.traffics())
     refuse_over(MOST_PACKETS, users * duration_s * rate_hz, source, "about {} packets would arrive", "Lower their rate")
     links = min((network.strong_links or cells) + network.serving_cells - 1, cells)
     reports = 1 + network.csi_delay_s / max(network.csi_period_s, network.slot_s)
     numbers = (
         scenario.radio.subcarriers
         * ports[1]
-        * (links * ports[0] + 2 * reports * (cells if network.cell_free else ports[0]))
+        * (3 * links * ports[0] + 2 * reports * (cells if network.cell_free else ports[0]))
     )
     numbers += cells * (8 + 0.2 / max(network.measurement.period_s, network.slot_s)) + network.harq_processes
     joint = (

@@ -1,5 +1,6 @@
 """From a TOML file or a mapping to a validated scenario."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from pydantic import ValidationError
 from scenario_sim.errors import InputError
 from scenario_sim.inputs.text import read_text
 from scenario_sim.scenario.base import Settings
+from scenario_sim.scenario.checks import check_loaded
 from scenario_sim.scenario.messages import explain
 from scenario_sim.scenario.settings import Scenario
 
@@ -69,15 +71,26 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: lists or tables are nested too deeply. Flatten them.") from None
 
 
-def load_scenario(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a scenario, from a TOML file or a mapping of the same shape.
+def load_scenario(
+    source: str | Path | Mapping[str, Any] | Scenario, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read and check a scenario, from a TOML file, a mapping of the same shape, or another scenario.
 
     overrides: values by dotted key, such as {"radio.subcarriers": 64, "users.0.route.speed_mps": 2.0}.
     """
-    if isinstance(source, Mapping):
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f"overrides is {overrides!r:.60}. Give a mapping such as {{'radio.subcarriers': 64}}.")
+    if isinstance(source, Scenario):
+        data = _plain(source.model_dump(exclude_unset=True) | {"environment": source.environment.own_keys()})
+        name = source.source
+        folder = source.folder or Path.cwd()
+    elif not isinstance(source, Mapping | str | os.PathLike):
+        raise InputError(f"{source!r:.60} is no scenario. Give the path of a TOML file, or a mapping.")
+    elif isinstance(source, Mapping):
         data, name, folder = _plain(dict(source)), "scenario", Path.cwd()
     else:
         data, name, folder = _read_toml(Path(source)), str(source), Path(source).resolve().parent
     scenario = validate(Scenario, nested(data, overrides or {}, name), name, folder)
     scenario._source, scenario._folder = name, folder
+    check_loaded(scenario)
     return scenario

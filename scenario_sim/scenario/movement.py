@@ -32,6 +32,7 @@ from scenario_sim.scenario.base import (
     UserPosition,
     within,
 )
+from scenario_sim.scenario.traffic import AnyTraffic
 
 
 def _header_or_number(given: Any) -> Any:
@@ -165,7 +166,16 @@ def _named_body(given: Any) -> Any:
 AnyBody = Annotated[Body, BeforeValidator(_named_body, json_schema_input_type=Body | str)]
 
 
-class Terminal(Settings):
+class Subscriber(Settings):
+    """What users, groups, traces and SUMO's users ask of a network."""
+
+    traffic: AnyTraffic | None = None
+    """Default: network.traffic."""
+    uplink_traffic: AnyTraffic | None = None
+    """Under TDD. Default: network.uplink_traffic."""
+
+
+class Terminal(Subscriber):
     """What users, groups and traces say about the device and its surroundings."""
 
     array: Array = Field(default_factory=Array)
@@ -380,6 +390,12 @@ class Trace(Terminals):
     time_span_s: tuple[Number, Number] | None = None
     area: Area | None = None
     prefix: str = ""
+    name: Name | None = None
+    """Of the group that its users form in a network's figures. Default: the file's."""
+
+    @property
+    def group(self) -> str:
+        return self.name or self.file.name.partition(".")[0] or self.file.name
 
     @field_validator("time_zero", mode="before")
     @classmethod
@@ -387,7 +403,7 @@ class Trace(Terminals):
         return given.isoformat() if hasattr(given, "isoformat") else given
 
 
-class Sumo(Settings):
+class Sumo(Subscriber):
     """A SUMO simulation that runs on our clock. Its vehicles and persons are the users."""
 
     file: File

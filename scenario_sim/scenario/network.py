@@ -1,158 +1,32 @@
-"""The `[network]` table: traffic, scheduling, link adaptation and handover."""
+"""The `[network]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, model_validator
 
-from scenario_sim.errors import suggestion
-from scenario_sim.scenario.base import Count, File, Name, NonNegative, Number, Positive, Settings, Share, Whole, within
+from scenario_sim.scenario.base import (
+    Bytes,
+    Count,
+    Duration,
+    NonNegative,
+    Number,
+    Period,
+    Positive,
+    Power,
+    Settings,
+    Share,
+    Whole,
+    within,
+)
+from scenario_sim.scenario.handover import AnyHandover, Handover, Measurement
+from scenario_sim.scenario.policies import is_own, policy_name
+from scenario_sim.scenario.traffic import AnyTraffic, Traffic
 
-Decibels = Annotated[Number, within(-100, 100, "dB", "3.0")]
-Power = Annotated[Number, within(-150, 150, "dBm", "44.0")]
-Duration = Annotated[Number, within(0, 1e6, "seconds", "0.04")]
-Period = Annotated[Number, within(1e-6, 1e6, "seconds", "0.01")]
-Bytes = Annotated[Whole, Field(ge=1, le=10**12)]
-
+DOWNLINK, UPLINK = DIRECTIONS = ("downlink", "uplink")
+SCHEDULER_NAMES = ("round-robin", "proportional-fair", "semi-orthogonal", "greedy-zf", "visibility", "deadline")
 CELLULAR_PRECODERS = ("zf", "codebook", "beam")
 MMSE_PRECODERS = ("local-mmse", "centralised-mmse")
-
-# The keys of each kind, with their defaults. XR is the video of TR 38.838, and A3 is set 3 of TR 36.839.
-_TRAFFIC: dict[str, dict[str, Any]] = {
-    "full-buffer": {},
-    "ftp": {"file_bytes": 500_000, "rate_per_s": 1.0},
-    "periodic": {"packet_bytes": 100, "period_s": 0.004},
-    "xr": {"rate_bps": 30e6, "frame_rate_hz": 60.0, "jitter_s": 0.002, "deadline_s": 0.01},
-    "file": {"file": None},
-    "none": {},
-}
-_HANDOVER: dict[str, dict[str, Any]] = {
-    "a3": {},
-    "conditional": {"preparation_offset_db": -3.0},
-    "ltm": {
-        "time_to_trigger_s": 0.04,
-        "filter_coefficient": 0.0,
-        "report_period_s": 0.02,
-        "preparation_s": 0.005,
-        "interruption_s": 0.02,
-    },
-}
-
-
-def is_own(name: str) -> bool:
-    """Whether it names a researcher's class, as module:name."""
-    return ":" in name
-
-
-def _built_in_or_own(*names: str) -> AfterValidator:
-    def check(name: str) -> str:
-        if name not in names and not (is_own(name) and all(name.rsplit(":", 1))):
-            raise ValueError(f"{name!r} is not known. {suggestion(name, names)} Your own is written module:name.")
-        return name
-
-    return AfterValidator(check)
-
-
-def _named_kind(given: Any) -> Any:
-    return {"kind": given} if isinstance(given, str) else given
-
-
-def _with_defaults(given: Any, defaults: dict[str, dict[str, Any]]) -> Any:
-    return defaults.get(str(given.get("kind")), {}) | given if isinstance(given, dict) else given
-
-
-class Traffic(Settings):
-    """What each user has to receive, or to send in the uplink."""
-
-    kind: Annotated[str, _built_in_or_own(*_TRAFFIC)] = "full-buffer"
-    """full-buffer, ftp, periodic, xr, file, none, or your own as module:name."""
-    file_bytes: Bytes | None = None
-    rate_per_s: Annotated[Positive, Field(le=1e5)] | None = None
-    """Files for each user."""
-    packet_bytes: Bytes | None = None
-    period_s: Annotated[Number, within(1e-5, 1e6, "seconds", "0.004")] | None = None
-    rate_bps: Annotated[Number, within(1e3, 1e12, "bit/s", "30e6")] | None = None
-    frame_rate_hz: Annotated[Number, within(1e-3, 1e4, "Hz", "60")] | None = None
-    jitter_s: Annotated[Number, within(0, 1, "seconds", "0.002")] | None = None
-    file: File | None = None
-    """A table with time_s, user and bytes."""
-    deadline_s: Period | None = None
-    """After its arrival, by when a packet should be delivered."""
-    drop_late: bool = True
-    """Whether a packet that is still queued at its deadline is dropped."""
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-    """Keyword arguments for your own class."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _defaults(cls, given: Any) -> Any:
-        return _with_defaults(given, _TRAFFIC)
-
-    @model_validator(mode="after")
-    def _fits_its_kind(self) -> Self:
-        own = _TRAFFIC.get(self.kind, {})
-        for kind, keys in _TRAFFIC.items():
-            for key in set(self.given(*keys)) - set(own) - {"deadline_s"}:
-                raise ValueError(f'{self.kind} traffic has no {key}. Remove it, or use kind = "{kind}"')
-        if missing := set(own) - set(self.given(*own)) - {"deadline_s"}:
-            raise ValueError(f"{self.kind} traffic needs {min(missing)}. Add it")
-        if self.options and not is_own(self.kind):
-            raise ValueError("options are for your own class. Give the keys of a built-in kind beside `kind`")
-        return self
-
-
-class Handover(Settings):
-    """The rule that picks the serving cell, and the procedure around it."""
-
-    kind: Name = "a3"
-    """a3, conditional, ltm, or your own rule as module:name."""
-    offset_db: Decibels = 2.0
-    hysteresis_db: Annotated[NonNegative, Field(le=100)] = 0.0
-    time_to_trigger_s: Duration = 0.16
-    quantity: Literal["rsrp", "rsrq", "sinr"] = "rsrp"
-    report_period_s: Period = 0.04
-    """Layer 1 averages its samples for this long, and hands the mean to layer 3."""
-    filter_coefficient: Annotated[NonNegative, Field(le=40)] = 1.0
-    preparation_s: Duration = 0.05
-    preparation_offset_db: Decibels | None = None
-    """Conditional handover: a cell is prepared once it exceeds the serving one by this."""
-    lose_commands: bool = True
-    """A command that is sent while T310 runs does not arrive."""
-    interruption_s: Duration = 0.04
-    q_out_db: Decibels = -8.0
-    q_in_db: Decibels = -6.0
-    t310_s: Duration = 1.0
-    reestablishment_s: Duration = 0.2
-    ping_pong_s: Duration = 1.0
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-    """Keyword arguments for your own class."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _defaults(cls, given: Any) -> Any:
-        return _with_defaults(given, _HANDOVER)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.q_in_db < self.q_out_db:
-            raise ValueError("q_in_db is below q_out_db. Raise it")
-        if self.options and self.kind in _HANDOVER:
-            raise ValueError("options are for your own class. Give the keys of a built-in kind beside `kind`")
-        return self
-
-
-AnyTraffic = Annotated[Traffic, BeforeValidator(_named_kind, json_schema_input_type=Traffic | str)]
-AnyHandover = Annotated[Handover, BeforeValidator(_named_kind, json_schema_input_type=Handover | str)]
-
-
-class Measurement(Settings):
-    """How users sample the cells that they hear."""
-
-    period_s: Period = 0.01
-    fading: bool = True
-    error_db: Annotated[NonNegative, Field(le=30)] = 1.216
-    """The standard deviation of each reported value."""
-    load: Share | None = None
-    """The share of power that other cells count as sending. Default: what they sent; 1 without downlink traffic."""
+Symbols = Annotated[Whole, Field(ge=0, le=14)]
 
 
 class Beams(Settings):
@@ -167,29 +41,67 @@ class Beams(Settings):
     recovery_s: Duration = 0.04
 
 
+class Energy(Settings):
+    """The base stations' power model of TR 38.864, and when they sleep."""
+
+    reference_set: Annotated[Whole, Field(ge=1, le=3)] | None = None
+    """Default: 3 above 24 GHz, and else 1 under TDD and 2 without."""
+    category: Annotated[Whole, Field(ge=1, le=2)] = 1
+    deep_sleep_w: Positive | None = None
+    """The watts of deep sleep, which the model counts as 1. With it, energy is in joules."""
+    sleep: Annotated[str, policy_name("asleep", "never", "load")] = "never"
+    """never, load, or your own policy as module:name."""
+    mode: Literal["deep", "light"] = "deep"
+    period_s: Period = 0.1
+    """Between the policy's decisions."""
+    sleep_below: Share = 0.1
+    """The load under which a cell goes to sleep, if its users have another cell."""
+    wake_above: Share = 0.6
+    """A cell wakes when a user who would prefer it is in a cell with more load than this."""
+    cells: tuple[str, ...] | None = None
+    """Those that may sleep; * and ? are wildcards. Default: all."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Keyword arguments for your own class."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.options and not is_own(self.sleep):
+            raise ValueError("options are for your own class. Give the keys of a built-in policy beside `sleep`")
+        if self.wake_above <= self.sleep_below:
+            raise ValueError("wake_above is not over sleep_below. Raise it")
+        return self
+
+
 class Network(Settings):
     """A radio access network on the scenario's channel. radio.subcarriers counts its sub-bands."""
 
-    direction: Literal["downlink", "uplink"] = "downlink"
+    direction: Literal["downlink", "uplink", "tdd"] = "downlink"
+    """All slots go one way, or under tdd as tdd_pattern says."""
+    tdd_pattern: Annotated[str, Field(pattern="^[DSUdsu]{1,160}$")] = "DDDSU"
+    """A letter for each slot: D for the downlink, U for the uplink, and S for a special slot."""
+    special_slot: tuple[Symbols, Symbols, Symbols] = (10, 2, 2)
+    """Its downlink, guard and uplink symbols. The last carry sounding, and no data."""
+    warm_up_s: Duration = 0.0
+    """The time at the start that every figure of the summary leaves out."""
     slot_s: Annotated[Number, within(1e-5, 1e-3, "seconds", "0.0005")] = 0.0005
     """It sets the subcarrier spacing: 15 kHz at 1 ms, 30 kHz at 0.5 ms."""
     prbs: Annotated[Count, Field(le=100_000)] | None = None
-    """Default: 95% of the band."""
+    """In the band of [radio]. Default: NR's number, or 95% of a band that NR does not have."""
     overhead: Annotated[Number, Field(ge=0, le=0.95)] = 3 / 14
     """The share of resource elements that carry no data."""
     power_dbm: Power = 44.0
-    """Of each base station."""
+    """Of each base station that has none of its own."""
     noise_figure_db: Annotated[NonNegative, Field(le=100)] = 9.0
     """Of each user."""
     user_power_dbm: Power = 23.0
     bs_noise_figure_db: Annotated[NonNegative, Field(le=100)] = 5.0
     p0_dbm: Power = -80.0
-    """Uplink power per PRB at a loss of 0 dB."""
+    """The uplink power in 180 kHz at a loss of 0 dB."""
     alpha: Share = 0.8
     """The share of the loss that uplink power control makes up for."""
 
-    scheduler: Name = "proportional-fair"
-    precoder: Annotated[str, _built_in_or_own("mrt", "rzf", *CELLULAR_PRECODERS, *MMSE_PRECODERS)] = "rzf"
+    scheduler: Annotated[str, policy_name("select", *SCHEDULER_NAMES)] = "proportional-fair"
+    precoder: Annotated[str, policy_name("precode", "mrt", "rzf", *CELLULAR_PRECODERS, *MMSE_PRECODERS)] = "rzf"
     max_users: Annotated[Count, Field(le=1024)] = 4
     """Per cell and sub-band; at most its number of ports."""
     max_layers: Annotated[Count, Field(le=8)] | None = None
@@ -201,12 +113,15 @@ class Network(Settings):
     pilots: Annotated[Count, Field(le=1024)] = 16
     """Cell-free: users beyond this number share a pilot."""
 
-    csi: Literal["reciprocity", "codebook"] = "reciprocity"
+    csi: Literal["reciprocity", "codebook", "type-2"] = "reciprocity"
+    """From sounding, from the Type I codebook, or from the Type II codebook with four beams."""
     csi_period_s: Period = 0.01
     csi_delay_s: Annotated[Number, within(0, 1, "seconds", "0.004")] = 0.002
     csi_snr_db: Annotated[Number, within(-100, 300, "dB", "20.0")] | None = None
     """A link's power over that of its estimation error. Default: by the link budget of the reference signal."""
 
+    link_adaptation: Literal["sinr", "cqi"] = "sinr"
+    """cqi: from quantised CQI and ACKs alone. sinr: it also learns from each block's true SINR."""
     mcs_table: Annotated[Whole, Field(ge=1, le=2)] = 2
     target_bler: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.1
     olla_step_db: Annotated[NonNegative, Field(le=10)] = 0.5
@@ -219,14 +134,18 @@ class Network(Settings):
     """Of each user. A packet that does not fit is dropped."""
 
     refresh_wavelengths: Annotated[NonNegative, Field(le=10)] = 0.05
-    """H is held until its user has moved this far. 0: anew in every slot."""
+    """H is synthesised each time its user has moved this far, and interpolated between. 0: in every slot."""
     strong_links: Annotated[Whole, Field(ge=0, le=10**5)] = 8
     """H is synthesised for this many of a user's links beside further serving ones; the rest have a gain. 0: all."""
 
     traffic: AnyTraffic = Field(default_factory=Traffic)
+    """Of each user that has none of its own. Under tdd it is the downlink's."""
+    uplink_traffic: AnyTraffic = Field(default_factory=lambda: Traffic(kind="none"))
+    """The same for the uplink under tdd."""
     handover: AnyHandover = Field(default_factory=Handover)
     measurement: Measurement = Field(default_factory=Measurement)
     beams: Beams = Field(default_factory=Beams)
+    energy: Energy = Field(default_factory=Energy)
 
     @property
     def cell_free(self) -> bool:
@@ -234,7 +153,25 @@ class Network(Settings):
 
     @property
     def uses_codebook(self) -> bool:
-        return "codebook" in (self.csi, self.precoder)
+        return self.csi != "reciprocity" or self.precoder == "codebook"
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        return DIRECTIONS if self.direction == "tdd" else (self.direction,)
+
+    @model_validator(mode="after")
+    def _has_its_slots(self) -> Self:
+        pattern = self.tdd_pattern.upper()
+        down, guard, up = self.special_slot
+        if self.direction != "tdd" and (pattern, self.special_slot) != ("DDDSU", (10, 2, 2)):
+            raise ValueError('tdd_pattern and special_slot need direction = "tdd". Add that')
+        if down + guard + up != 14:
+            raise ValueError(f"special_slot has {down + guard + up} symbols. Give three numbers that add up to 14")
+        if "D" not in pattern and not ("S" in pattern and down):
+            raise ValueError('tdd_pattern has no downlink symbols, which grants need. Add a D, or use "uplink"')
+        if "U" not in pattern and not ("S" in pattern and up):
+            raise ValueError('tdd_pattern has no uplink symbols, which ACKs need. Add a U, or use "downlink"')
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -246,7 +183,7 @@ class Network(Settings):
         if (self.cell_free or self.precoder == "beam") and (self.max_layers or 1) > 1:
             raise ValueError("cell-free operation and analogue beams carry one layer for each user. Remove max_layers")
         if self.uses_codebook and (self.direction == "uplink" or self.precoder == "beam"):
-            raise ValueError("the Type I codebook serves the downlink's digital precoders. Use reciprocity")
-        if (size := self.traffic.file_bytes or self.traffic.packet_bytes or 0) > self.queue_bytes:
-            raise ValueError(f"no packet of {size:,} bytes fits in a queue. Raise queue_bytes")
+            raise ValueError("a codebook serves the downlink's digital precoders. Use reciprocity")
+        if self.cell_free and self.energy.sleep != "never":
+            raise ValueError("cells that serve users together do not sleep. Remove energy.sleep, or serving_cells")
         return self

@@ -1,6 +1,7 @@
 """The scenario as a whole, with its radio, base stations, buildings and output."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,9 +12,10 @@ from scenario_sim.arrays import Floats
 from scenario_sim.scenario import geometry
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.base import (
-    Carrier,
+    Bandwidth,
     Count,
     File,
+    Frequency,
     Latitude,
     Longitude,
     Name,
@@ -26,6 +28,7 @@ from scenario_sim.scenario.base import (
     Whole,
     within,
 )
+from scenario_sim.scenario.cells import CellKeys, RadioChannel, usual_prbs
 from scenario_sim.scenario.environment import Environment
 from scenario_sim.scenario.movement import (
     Area,
@@ -41,6 +44,7 @@ from scenario_sim.scenario.movement import (
     by_name_or_number,
 )
 from scenario_sim.scenario.network import Network
+from scenario_sim.scenario.traffic import Traffic
 
 TableName = Literal[
     "events", "tracks", "links", "snapshots", "paths", "world", "packets", "transmissions", "handovers", "measurements"
@@ -54,9 +58,9 @@ Height = Annotated[Number, within(0.01, 2000, "metres", "12.0")]
 class Radio(Settings):
     """The carrier, the subcarriers and the reach of links."""
 
-    carrier_hz: Carrier | None = None
+    carrier_hz: Frequency | None = None
     """Default: the preset's."""
-    bandwidth_hz: Annotated[Number, within(1e3, 1e11, "Hz", "50e6")] | None = None
+    bandwidth_hz: Bandwidth | None = None
     """Subcarriers are evenly spaced, both band edges included. Default: 20e6."""
     subcarrier_spacing_hz: Annotated[Number, within(1e3, 1e10, "Hz", "30e3")] | None = None
     """In place of bandwidth_hz: the OFDM grid, −N/2 … N/2 − 1."""
@@ -85,7 +89,7 @@ class Origin(Settings):
     longitude_deg: Longitude
 
 
-class BaseStation(Settings):
+class BaseStation(CellKeys):
     """One array at a fixed place: a sector or an access point."""
 
     name: Name
@@ -108,7 +112,7 @@ class BaseStation(Settings):
         return self
 
 
-class SiteList(Settings):
+class SiteList(CellKeys):
     """Base stations from a table, one for each row. Those in one place are the sectors of a site."""
 
     file: File
@@ -128,7 +132,7 @@ class SiteList(Settings):
     """Default: one element, with the sector pattern where the row has an azimuth."""
 
 
-class Hexagonal(Settings):
+class Hexagonal(CellKeys):
     """Sites site0, site1, … in rings around the first; their sectors are site0-0, site0-1, …"""
 
     sites: Annotated[Count, Field(le=10_000)] = 7
@@ -271,6 +275,21 @@ class Scenario(Settings):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _traffic_has_a_way(self) -> Self:
+        network = self.network
+        for key, traffic in self.traffics():
+            if not network:
+                raise ValueError(f"{key}: traffic needs a network. Add a [network] table")
+            if key.endswith("uplink_traffic") and traffic.kind != "none":
+                if network.direction != "tdd":
+                    raise ValueError(f'{key} needs network.direction = "tdd". Add that, or use `traffic`')
+                if "U" not in network.tdd_pattern.upper():
+                    raise ValueError(f"network.tdd_pattern has no U, so {key} could not be sent. Add one")
+            if (size := traffic.file_bytes or traffic.packet_bytes or 0) > network.queue_bytes:
+                raise ValueError(f"{key}: no packet of {size:,} bytes fits in a queue. Raise network.queue_bytes")
+        return self
+
     @property
     def wraps_around(self) -> bool:
         return bool(self.hexagonal and self.hexagonal.wrap_around)
@@ -293,6 +312,37 @@ class Scenario(Settings):
     @property
     def carrier_hz(self) -> float:
         return self.radio.carrier_hz or self.environment.carrier_hz
+
+    def channel_of(self, cell: CellKeys) -> RadioChannel:
+        return RadioChannel(cell.carrier_hz or self.carrier_hz, cell.bandwidth_hz or self.radio.occupied_hz)
+
+    def prbs_in(self, channel: RadioChannel) -> int:
+        assert self.network
+        given = self.network.prbs if channel.bandwidth_hz == self.radio.occupied_hz else None
+        return given or usual_prbs(channel, self.network.slot_s)
+
+    def seen_from(self, cell: CellKeys) -> "Scenario":
+        """With a base station's own band and preset as everybody's."""
+        channel = self.channel_of(cell)
+        radio: dict[str, Any] = {"carrier_hz": channel.carrier_hz}
+        if channel.bandwidth_hz != self.radio.occupied_hz:
+            radio |= {"bandwidth_hz": channel.bandwidth_hz, "subcarrier_spacing_hz": None}
+        environment = self.environment.with_preset(cell.preset) if cell.preset else self.environment
+        return self.model_copy(update={"radio": self.radio.model_copy(update=radio), "environment": environment})
+
+    def keyed(self, *tables: str) -> Iterator[tuple[str, Any]]:
+        """The entries of some tables, each with its key."""
+        for table in tables:
+            if isinstance(entries := getattr(self, table), tuple):
+                yield from ((f"{table}[{row}]", entry) for row, entry in enumerate(entries))
+            elif entries:
+                yield table, entries
+
+    def traffics(self) -> Iterator[tuple[str, Traffic]]:
+        """Every `traffic` and `uplink_traffic` that is given, with its key."""
+        for key, entry in self.keyed("network", "users", "groups", "traces", "sumo"):
+            for name in entry.given("traffic", "uplink_traffic"):
+                yield f"{key}.{name}", getattr(entry, name)
 
     def frequencies_hz(self) -> Floats:
         """The absolute frequency of each subcarrier."""

@@ -3,17 +3,17 @@
 import functools
 import itertools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints, Rows, offsets, owners, ranges, run_starts
 from scenario_sim.channel import direct, fast
 from scenario_sim.channel.centre_paths import CentrePaths, centre_paths
-from scenario_sim.channel.geometry import LinkGeometry, Poses
+from scenario_sim.channel.geometry import Band, LinkGeometry, Poses
 from scenario_sim.channel.responses import LinkAntennas, Responses
 from scenario_sim.engine.clock import just_before
-from scenario_sim.engine.routes import poses_at
+from scenario_sim.engine.routes import RouteWindows, poses_at
 from scenario_sim.engine.sampling import LinkSamples
 from scenario_sim.engine.users import UserSpan
 from scenario_sim.simulation.deployment import Deployment
@@ -36,6 +36,7 @@ class Request:
     taps: bool = False  # channels as each path's gain and delay, and not as subcarriers
     paths: bool = False
     clusters: bool = False
+    subcarriers: int | None = None  # across each band, in place of the scenario's
 
     def has_channel(self, user: str, station: int) -> bool:
         return self.channels if isinstance(self.channels, bool) else station in self.channels.get(user, ())
@@ -94,7 +95,11 @@ def _statistics(samples: LinkSamples, geometry: LinkGeometry) -> LinkStatistics:
 
 
 class Block:
-    """An instant is one snapshot time of one span. A block keeps its results, and drops what it solved on the way."""
+    """Some spans, solved for a request. An instant is one snapshot time of one span.
+
+    A block keeps its results, and drops what it solved on the way. Each layer of the deployment has a part of it,
+    which holds that layer's series, responses, statistics and paths. With one layer, the block is its own part.
+    """
 
     events: EventRows
     clusters: ClusterRows
@@ -117,6 +122,33 @@ class Block:
             self.first_number, counts = np.array([(each.start, len(each)) for each in numbers], np.int64).T
             self.times_s = ranges(self.first_number, counts) / request.rate_hz
         self.first_instant, self.span_of = offsets(counts), owners(counts)
+        self._parts: list[Block] = []
+        if deployment.layers[0] is deployment:
+            self._solve()
+        else:
+            self._join([Block(layer, spans, request) for layer in deployment.layers])
+
+    @property
+    def parts(self) -> "list[Block]":
+        return self._parts or [self]
+
+    def part_of(self, station: int) -> "Block":
+        return next(part for part in self.parts if part.deployment.site_of[station] >= 0)
+
+    def _join(self, parts: "list[Block]") -> None:
+        self._parts = parts
+        self._routes: RouteWindows = parts[0]._routes
+        if self.request.events:
+            events = EventRows.concatenate([part.events for part in parts])
+            self.events = events.take(np.argsort(events.span, kind="stable"))
+        if self.request.clusters:
+            clusters = ClusterRows.concatenate([part.clusters for part in parts])
+            self.clusters = clusters.take(np.argsort(clusters.span, kind="stable"))
+
+    def _solve(self) -> None:
+        deployment = self.deployment
+        request = self.request
+        spans = self.spans
         only_channels = isinstance(request.channels, Mapping) and not (
             request.events or request.gains or request.paths or request.clusters
         )
@@ -154,8 +186,11 @@ class Block:
 
     def _respond(self, geometry: LinkGeometry, antennas: LinkAntennas, counts: Ints) -> None:
         request, scenario = self.request, self.deployment.scenario
+        if count := request.subcarriers:
+            offsets_hz = (np.arange(count) - (count - 1) / 2) * scenario.radio.occupied_hz / max(count - 1, 1)
+            geometry = replace(geometry, band=Band(scenario.carrier_hz, scenario.carrier_hz + offsets_hz))
         kernel = fast if scenario.radio.kernel == "fast" else direct
-        width = int(geometry.mpc_counts.max(initial=0)) + 1 if request.taps else scenario.radio.subcarriers
+        width = int(geometry.mpc_counts.max(initial=0)) + 1 if request.taps else len(geometry.band.frequencies_hz)
         wanted, apart = self._wanted[self.series.span, self.series.station], not scenario.environment.multipath
         self.responses = self.gains = Responses(antennas, counts, wanted, width, request.taps)
         if request.channels or not apart:
@@ -188,12 +223,15 @@ class Block:
     def gain_db(self) -> Floats:
         """[instant, station]; −inf out of reach."""
         gain_db = np.full((len(self.times_s), len(self.deployment.stations)), -np.inf)
-        gain_db[self.row_instants, np.repeat(self.series.station, self.series.count)] = self.gains.gains_db()
+        for part in self.parts:
+            gain_db[part.row_instants, np.repeat(part.series.station, part.series.count)] = part.gains.gains_db()
         return gain_db
 
     @functools.cached_property
     def channels(self) -> list[list[tuple[int, int, Complexes]]]:
         """For each span, its series that have a channel: the station, the first instant, and H by snapshot."""
+        if self._parts:
+            return [list(itertools.chain(*own)) for own in zip(*(part.channels for part in self._parts), strict=True)]
         listed: list[list[tuple[int, int, Complexes]]] = [[] for _ in self.spans]
         rows = np.flatnonzero((self.responses.start >= 0) & (self.series.count > 0))
         facts = zip(

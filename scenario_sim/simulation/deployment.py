@@ -3,12 +3,12 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from scenario_sim.arrays import Floats, Ints
+from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Floats, Ints
 from scenario_sim.channel.antennas import Antenna, build_antenna
 from scenario_sim.channel.geometry import Band
 from scenario_sim.channel.responses import Sectors
@@ -18,6 +18,8 @@ from scenario_sim.errors import InputError
 from scenario_sim.inputs.frame import Frame
 from scenario_sim.mobility.bodies import Bodies
 from scenario_sim.scenario.antennas import Array
+from scenario_sim.scenario.cells import CellKeys, RadioChannel
+from scenario_sim.scenario.checks import check_cells
 from scenario_sim.scenario.hexagons import site_centres_m, wrap_shifts_m
 from scenario_sim.scenario.settings import BaseStation, Hexagonal, Scenario
 from scenario_sim.simulation.site_lists import read_site_list
@@ -41,18 +43,23 @@ class Station:
     site: str
     position_m: Floats
     array: Array
+    keys: CellKeys = field(default_factory=CellKeys)
 
 
 @dataclass(eq=False)
 class Deployment:
-    """The base stations and all around them. It pickles without its caches, so a worker needs no input files."""
+    """The base stations and all around them. It pickles without its caches, so a worker needs no input files.
+
+    Stations with one band and one preset form a layer: a deployment of its own, in which they keep their numbers.
+    """
 
     scenario: Scenario
     stations: list[Station]
     footprints: Footprints
     world_tables: WorldTables | None
-    antennas: dict[Array, Antenna] = field(default_factory=dict)
+    antennas: dict[tuple[Array, float], Antenna] = field(default_factory=dict)  # by array and carrier
     bodies: Bodies = field(default_factory=Bodies)
+    own: list[int] | None = None  # the stations of a layer
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "propagation"}
@@ -61,10 +68,38 @@ class Deployment:
     def band(self) -> Band:
         return Band(self.scenario.carrier_hz, self.scenario.frequencies_hz())
 
-    def antenna(self, array: Array) -> Antenna:
-        if (antenna := self.antennas.get(array)) is None:
-            antenna = self.antennas[array] = build_antenna(array, self.band.wavelength_m)
+    def antenna(self, array: Array, carrier_hz: float | None = None) -> Antenna:
+        key = array, carrier_hz or self.band.carrier_hz
+        if (antenna := self.antennas.get(key)) is None:
+            antenna = self.antennas[key] = build_antenna(array, SPEED_OF_LIGHT_MPS / key[1])
         return antenna
+
+    @functools.cached_property
+    def _layers(self) -> "list[Deployment] | None":
+        kinds: dict[tuple[RadioChannel, str], list[int]] = {}
+        for row, station in enumerate(self.stations if self.own is None else ()):
+            preset = station.keys.preset or self.scenario.environment.preset
+            kinds.setdefault((self.scenario.channel_of(station.keys), preset), []).append(row)
+        if set(kinds) <= {(self.scenario.channel_of(CellKeys()), self.scenario.environment.preset)}:
+            return None
+        # A layer has its own carrier as the default, so each station is given the one that it has here.
+        stations = [
+            replace(each, keys=each.keys.model_copy(update=self.scenario.channel_of(each.keys)._asdict()))
+            for each in self.stations
+        ]
+        scenarios = [self.scenario.seen_from(self.stations[rows[0]].keys) for rows in kinds.values()]
+        return [
+            replace(self, scenario=each, stations=stations, own=rows)
+            for each, rows in zip(scenarios, kinds.values(), strict=True)
+        ]
+
+    @property
+    def layers(self) -> "list[Deployment]":
+        """Itself alone, unless stations have bands or presets of their own."""
+        return self._layers or [self]
+
+    def layer_of(self, station: int) -> "Deployment":
+        return next(layer for layer in self.layers if layer.site_of[station] >= 0)
 
     @functools.cached_property
     def station_names(self) -> list[str]:
@@ -72,7 +107,7 @@ class Deployment:
 
     @functools.cached_property
     def station_antennas(self) -> list[Antenna]:
-        return [self.antenna(station.array) for station in self.stations]
+        return [self.antenna(station.array, station.keys.carrier_hz) for station in self.stations]
 
     @functools.cached_property
     def station_ports(self) -> Ints:
@@ -86,8 +121,8 @@ class Deployment:
     def members(self) -> list[list[int]]:
         """The stations of each site."""
         by_name: dict[str, list[int]] = {}
-        for row, station in enumerate(self.stations):
-            by_name.setdefault(station.site, []).append(row)
+        for row in self.own or range(len(self.stations)):
+            by_name.setdefault(self.stations[row].site, []).append(row)
         return list(by_name.values())
 
     @functools.cached_property
@@ -98,9 +133,11 @@ class Deployment:
 
     @functools.cached_property
     def site_of(self) -> Ints:
-        """[station]"""
+        """[station]; −1 for those of other layers."""
         site, sector = np.nonzero(self.station_of >= 0)
-        return site[np.argsort(self.station_of[site, sector])]
+        site_of = np.full(len(self.stations), -1)
+        site_of[self.station_of[site, sector]] = site
+        return site_of
 
     @functools.cached_property
     def site_antennas(self) -> tuple[list[Sectors], Ints]:
@@ -173,7 +210,11 @@ def _hexagonal(grid: Hexagonal) -> Iterator[BaseStation]:
         for sector in range(grid.sectors):
             array = grid.array.model_copy(update={"azimuth_deg": (first_deg + 360 * sector / grid.sectors) % 360})
             yield BaseStation.model_construct(
-                name=f"site{number}-{sector}", site=f"site{number}", position_m=(x_m, y_m, grid.height_m), array=array
+                name=f"site{number}-{sector}",
+                site=f"site{number}",
+                position_m=(x_m, y_m, grid.height_m),
+                array=array,
+                **dict(grid.cell_keys()),
             )
 
 
@@ -189,7 +230,7 @@ def _stations(scenario: Scenario, frame: Frame) -> list[Station]:
             position_m = np.append(
                 frame.project(np.array([[given.longitude_deg, given.latitude_deg]]), place), given.height_m or 0
             )
-        station = Station(given.name, given.site or given.name, position_m, given.array)
+        station = Station(given.name, given.site or given.name, position_m, given.array, given.cell_keys())
         if stations.setdefault(given.name, station) is not station:
             raise InputError(f"{place}: [hexagonal] or a site list uses this name too. Rename it, or set `prefix`.")
         if (first := sites.setdefault(station.site, station)).position_m.tolist() != position_m.tolist():
@@ -201,6 +242,9 @@ def _stations(scenario: Scenario, frame: Frame) -> list[Station]:
 
 def build_deployment(scenario: Scenario, frame: Frame) -> Deployment:
     stations = _stations(scenario, frame)
+    if scenario.site_lists:
+        cells = ((f"{scenario.source}: base station {each.name!r}", each.keys) for each in stations)
+        check_cells(scenario, cells, all_known=True)
     footprints = read_footprints(scenario.buildings, frame) if scenario.buildings else Footprints.of([], [])
     folder = scenario.environment.world
     tables = read_world(world_files(folder), scenario.environment, frame) if folder else None

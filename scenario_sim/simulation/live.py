@@ -155,7 +155,8 @@ class LiveSimulation:
         """The link's active paths now, as rows of the `paths` table."""
         live, station = self._live(user, "paths"), self._station(base_station, "paths")
         block, _ = self._engine.instant(live, Request(None, paths=True))
-        rows = BlockRows(block, words([user]), np.zeros(1, int), words(self.base_stations)).paths(station)
+        part = block.part_of(station)
+        rows = BlockRows(part, words([user]), np.zeros(1, int), words(self.base_stations)).paths(station)
         return pa.Table.from_batches(list(rows), SCHEMAS["paths"]).cast(plain(SCHEMAS["paths"]))
 
     def add_user(
@@ -166,8 +167,10 @@ class LiveSimulation:
         array: Mapping[str, Any] | None = None,
         leave_s: float | None = None,
         body: str | Mapping[str, Any] | None = None,
+        traffic: Any = None,
+        uplink_traffic: Any = None,
     ) -> None:
-        """The user appears now. `route`, `array` and `body` are as in a scenario file."""
+        """The user appears now. The arguments are as in a scenario file."""
         place = f"add_user({name!r})"
         if (
             name in self._engine.users
@@ -185,8 +188,13 @@ class LiveSimulation:
             "arrive_s": self.now,
             "leave_s": leave_s,
             "body": body,
+            "traffic": traffic,
+            "uplink_traffic": uplink_traffic,
         }
-        user = self._setup.population.user(validate(UserSettings, given, place, Path.cwd()), place)
+        settings = validate(UserSettings, given, place, Path.cwd())
+        if traffic or uplink_traffic:
+            validate(Scenario, dict(self.scenario) | {"users": [settings]}, place)
+        user = self._setup.population.user(settings, place)
         check_users(self._deployment, [user], self.duration_s)
         self._move_body(user, user.route)
         self._engine.add(live := self._on_the_clock(user))

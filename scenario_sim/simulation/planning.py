@@ -62,7 +62,9 @@ class Planner:
             if isinstance(request.channels, bool)
             else len(request.channels.get(user.name, ()))
         )
-        width = 2 * (self._means.mpcs + 1) if request.taps else deployment.scenario.radio.subcarriers
+        width = (
+            2 * (self._means.mpcs + 1) if request.taps else request.subcarriers or deployment.scenario.radio.subcarriers
+        )
         size = 8 * stations * self._user_ports(user) * deployment.mean_ports * width
         rows = (
             1

@@ -69,7 +69,7 @@ def cluster_regions(deployment: Deployment, station: int, near: LinkClusters) ->
         near.clusters.cluster_id[regions.cluster],
         centre_m=np.where(is_disc[:, None], regions.centre_m, np.nan),
         radius_m=np.where(is_disc, regions.radius_m, np.nan),
-        outline=np.append(deployment.propagation.world.polygons.shape, None)[regions.polygon],  # type: ignore[arg-type]
+        outline=np.append(deployment.propagation.world.polygons.shape, np.full(1, None))[regions.polygon],
     )
 
 
@@ -159,13 +159,13 @@ def _touching(shapes: Shapes, area: Any) -> Bools:
     return touches
 
 
-def regions_in(deployment: Deployment, kind: str, area: Any, stations: Sequence[int], height_m: float) -> Shapes:
+def regions_in(whole: Deployment, kind: str, area: Any, stations: Sequence[int], height_m: float) -> Shapes:
     """The regions that touch an area. For "array", the BS-VRs of the clusters whose VRs do."""
     known("kind of region", kind, KINDS, "regions")
     area = as_area(area)
     low_m, high_m = np.reshape(area.bounds, (2, 2))
     found = [NO_SHAPES]
-    for station in stations:
+    for station, deployment in [(each, whole.layer_of(each)) for each in stations]:
         if kind == "shadow":
             found.append(shadow_regions(deployment, station, area, height_m))
             continue

@@ -43,6 +43,9 @@ class Setup:
 def check_users(deployment: Deployment, users: Sequence[User], duration_s: float) -> None:
     scenario = deployment.scenario
     check_clearance(deployment, users, duration_s)
+    for array in {id(user.array): user.array for user in users}.values():
+        for layer in deployment.layers:
+            layer.antenna(array)  # Workers read no files.
     for user in {id(user.array): user for user in users}.values() if "snapshots" in scenario.output.tables else ():
         samples = len(deployment.antenna(user.array)) * int(deployment.station_ports.max()) * scenario.radio.subcarriers
         if samples > _LARGEST_SNAPSHOT_SAMPLES:
@@ -89,5 +92,11 @@ def set_up(scenario: Scenario) -> Setup:
         deployment.bodies.follow(each.name, each.screen, each.route)
     check_users(deployment, setup.users, setup.duration_s)
     check_plausibility(scenario, deployment.sites.position_m, setup.users, frame)
-    check_validity(deployment, setup.users, setup.duration_s)
+    for layer in deployment.layers:
+        check_validity(layer, setup.users, setup.duration_s)
+    if "world" in scenario.output.tables and deployment.layers[0] is not deployment:
+        raise InputError(
+            f"{scenario.source}: output.tables: an explicit world has one band and one preset, and the base stations "
+            'have their own. Remove "world"; `Run.regions` gives the regions.'
+        )
     return setup

@@ -4,12 +4,13 @@ import contextlib
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from scenario_sim.errors import InputError, RunError
 from scenario_sim.store.folder import STAGE, TEMPORARY, Folder
 from scenario_sim.store.manifest import (
+    CHECKPOINT,
     INPUTS,
     NAME,
     STUDIES,
@@ -26,6 +27,7 @@ from scenario_sim.store.writer import MemorySink, PartWriter, Sink
 _LOCK = ".lock"
 _OURS = re.compile(
     rf"\w+/part-\d+-\d+\.parquet|world/(regions|clusters|mpcs|los)\.parquet|{INPUTS}/[0-9a-f]{{16}}"
+    rf"|{CHECKPOINT}/\d+\.npz"
     rf"|(.*/)?\..*{re.escape(TEMPORARY)}"
 )
 _STUDY_FILES = re.compile(rf"{STUDIES}/(schedule|handover)\.(parquet|json)")
@@ -98,6 +100,16 @@ class CommitLog:
             if time.monotonic() >= self._next_save:
                 self.save()
 
+    def replace(self, units: Mapping[str, dict[str, Any] | None]) -> None:
+        """Commits some units and drops those that are None, all in one write. Parts that they no longer list go."""
+        with self._guard:
+            before = parts_of(self.manifest)
+            every = self.manifest["units"] | dict(units)
+            self.manifest["units"] = {name: unit for name, unit in every.items() if unit is not None}
+            self.save()
+            for name in before.keys() - parts_of(self.manifest).keys() if self.folder else ():
+                self.folder.delete(name)  # type: ignore[union-attr]
+
     def finish(self) -> None:
         self._sweep(False)
         if self.folder and (found := faults(self.folder, self.manifest, parts_of(self.manifest), thorough=False)):
@@ -138,7 +150,7 @@ class CommitLog:
 def _delete_strays(folder: Folder, manifest: Manifest, studies_too: bool) -> None:
     """Deletes what the manifest does not list. Files of the user's own stay."""
     listed = parts_of(manifest)
-    for inside in ("", *SCHEMAS, "world", INPUTS, STUDIES):
+    for inside in ("", *SCHEMAS, "world", INPUTS, CHECKPOINT, STUDIES):
         for name in folder.names(inside):
             if name not in listed and (_OURS.fullmatch(name) or (studies_too and _STUDY_FILES.fullmatch(name))):
                 folder.delete(name)

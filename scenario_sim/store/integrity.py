@@ -4,6 +4,7 @@ A part has one for each MiB, so that a selection checks little more than it read
 headers too, which Parquet's own page checksums do not, and cost a third as much. A part of format 1 has only one.
 """
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -84,3 +85,19 @@ def column_spans(metadata: Any, groups: Iterable[int], columns: Iterable[str] | 
         for each in chunks
         if not (without_h and each.path_in_schema.startswith("h."))
     ]
+
+
+def _content_digest(content: Any) -> str:
+    return xxhash.xxh3_64_hexdigest(json.dumps(content, sort_keys=True).encode())
+
+
+def sealed(text: str) -> bytes:
+    """A JSON object with the checksum of its content as a last key. Its layout and line endings do not count."""
+    return f'{text.rstrip()[:-1].rstrip()},\n "xxh3": "{_content_digest(json.loads(text))}"\n}}'.encode()
+
+
+def unseal(content: dict[str, Any], needed: bool) -> None:
+    """Takes the checksum out. Raises ValueError if it is wrong, or `needed` and absent."""
+    digest = content.pop("xxh3", None)
+    if (digest or needed) and digest != _content_digest(content):
+        raise ValueError("its checksum differs, so it was edited or corrupted")

@@ -45,7 +45,7 @@ def as_dataset(selection: Selection) -> Any:
             "bs_port": np.arange(h.shape[4]),
         }
     facts = {
-        "carrier_hz": run.scenario.carrier_hz,
+        "carrier_hz": float(axes["carrier_hz"]),
         "preset": run.scenario.environment.preset,
         "seed": run.scenario.seed,
     }

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats
-from scenario_sim.errors import InputError, Names, known, only, warn
+from scenario_sim.errors import InputError, Names, chosen, known, only, warn
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.settings import Scenario
@@ -21,6 +21,7 @@ from scenario_sim.store.manifest import (
     BLOCKERS_UNIT,
     Manifest,
     Parts,
+    cell_keys,
     faults,
     holder,
     is_run,
@@ -79,8 +80,12 @@ class Run:
 
     @property
     def frequencies_hz(self) -> Floats:
-        """The absolute frequency of each subcarrier."""
-        return self.scenario.frequencies_hz()
+        """The absolute frequency of each subcarrier, where all base stations have one band."""
+        return self.frequencies_of(self.base_stations)
+
+    def frequencies_of(self, base_station: Names) -> Floats:
+        """The absolute frequency of each subcarrier of a base station's links, or of several with one band."""
+        return self.seen_from(base_station).frequencies_hz()
 
     def table(
         self,
@@ -159,6 +164,16 @@ class Run:
         return stored_regions(self, kind, base_station, area, height_m)
 
     # The rest serves the package, and is not promised.
+
+    def seen_from(self, base_station: Names) -> Scenario:
+        """The scenario, with the band of these base stations."""
+        names = set(chosen("base station", base_station, self.base_stations, self))
+        keys = {each["name"]: cell_keys(each) for each in self.manifest["base_stations"] if each["name"] in names}
+        bands = {self.scenario.channel_of(each): name for name, each in keys.items()}
+        if len(bands) > 1:
+            listed = " and ".join(f"{name!r} has {band}" for band, name in list(bands.items())[:2])
+            raise InputError(f"{self}: {listed}. Choose the base stations of one band, with `base_station`.")
+        return self.scenario.seen_from(next(iter(keys.values())))
 
     def link(self, user: str | None, base_station: str | None) -> Link:
         return only("user", user, self.users, self), only("base station", base_station, self.base_stations, self)

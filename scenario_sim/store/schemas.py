@@ -54,7 +54,13 @@ _COLUMNS = {
         ("blocker", LABEL),
         *_doubles("until_s x_m y_m z_m vx_mps vy_mps vz_mps width_m height_m own_x_m own_y_m"),
     ],
-    "packets": [*_LINK[:2], ("bytes", pa.int64()), ("delivered_s", pa.float64()), ("dropped", pa.bool_())],
+    "packets": [
+        *_LINK[:2],
+        ("bytes", pa.int64()),
+        ("delivered_s", pa.float64()),
+        ("dropped", pa.bool_()),
+        ("direction", LABEL),
+    ],
     "transmissions": [
         *_LINK,
         ("mcs", pa.int32()),
@@ -63,6 +69,7 @@ _COLUMNS = {
         ("attempt", pa.int32()),
         ("ok", pa.bool_()),
         *((name, pa.int32()) for name in ("layers", "prbs")),
+        ("direction", LABEL),
     ],
     "handovers": [
         *_LINK[:2],
@@ -92,7 +99,8 @@ def absent_columns(manifest: dict[str, Any]) -> frozenset[str]:
     """Those that a run's tables lack."""
     since_version_2 = ("shadow_fading_db", "indoor") * (manifest["format_version"] < 2)
     for_discs = ("elements",) * (manifest["scenario"]["environment"].get("segment_shape") != "disc")
-    return frozenset(since_version_2 + for_discs)
+    since_version_3 = ("direction",) * (manifest["format_version"] < 3)
+    return frozenset(since_version_2 + since_version_3 + for_discs)
 
 
 def schema_of(table: str, absent: frozenset[str]) -> pa.Schema:

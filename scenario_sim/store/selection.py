@@ -31,8 +31,8 @@ class Selection:
             "users": np.array(self.users),
             "base_stations": np.array(self.base_stations),
             "times_s": self.times_s,
-            "carrier_hz": np.array(self.run.scenario.carrier_hz),
-            "frequencies_hz": self.run.scenario.frequencies_hz(),
+            "carrier_hz": np.array(self.run.seen_from(self.base_stations).carrier_hz),
+            "frequencies_hz": self.run.seen_from(self.base_stations).frequencies_hz(),
             "user_positions_m": self.poses[..., :3],
             "base_station_positions_m": np.array([station["position_m"] for station in stations]),
         }

@@ -14,7 +14,8 @@ from scenario_sim.errors import InputError
 from scenario_sim.mobility.bodies import Bodies
 from scenario_sim.mobility.population import User
 from scenario_sim.mobility.route import Route
-from scenario_sim.network.radio.budget import LinkBudget
+from scenario_sim.network.radio.budget import CellBudgets, LinkBudget
+from scenario_sim.progress import Progress, reporting
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.hexagons import cells
@@ -82,7 +83,7 @@ def map_coverage(
     box_m: Box,
     spacing_m: float | None,
     height_m: float,
-    budget: LinkBudget,
+    budget: LinkBudget | None,
     progress: Callable[[float], None] | None = None,
 ) -> Coverage:
     (x_m, y_m), array = _axes(box_m, spacing_m), Array()
@@ -90,6 +91,7 @@ def map_coverage(
     result = Coverage(
         x_m, y_m, height_m, deployment.station_names, np.empty(shape, np.int32), np.empty(shape), np.empty(shape)
     )
+    budgets = CellBudgets.of(deployment.scenario, [station.keys for station in deployment.stations], budget)
     # Square patches, so that a block's points share the tiles of the world.
     row, column = np.divmod(np.arange(math.prod(shape)), shape[1])
     order, done = np.lexsort((column // _TILE, row // _TILE)), 0
@@ -101,9 +103,10 @@ def map_coverage(
 
     for block in Planner(deployment, Request(None, gains=True)).blocks(spans()):
         own, gain_db = order[done : done + len(block.spans)], block.gain_db
-        result.server.flat[own] = np.where(gain_db.max(axis=1) > -np.inf, gain_db.argmax(axis=1), -1)
-        result.gain_db.flat[own] = gain_db.max(axis=1)
-        result.sinr_db.flat[own] = budget.measure(gain_db, deployment.scenario.radio).sinr_db.max(axis=1)
+        best = np.arange(len(own)), budgets.preference_db(gain_db).argmax(axis=1)
+        result.server.flat[own] = np.where(gain_db[best] > -np.inf, best[1], -1)
+        result.gain_db.flat[own] = gain_db[best]
+        result.sinr_db.flat[own] = budgets.measure(gain_db).sinr_db[best]
         done += len(own)
         if progress:
             progress(done / len(order))
@@ -117,13 +120,12 @@ def coverage(
     spacing_m: float | None = None,
     height_m: float = USER_HEIGHT_M,
     budget: LinkBudget | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | bool | None = None,
 ) -> Coverage:
-    """The gains are those of the `links` table.
+    """The best server by RSRP and offset, its gain as in the `links` table, and its SINR, on a grid.
 
     box_m: x_min, y_min, x_max, y_max. spacing_m: by default, for about 10,000 points.
     """
     setup = set_up(scenario)
-    return map_coverage(
-        setup.deployment, box_m or extent_m(setup), spacing_m, height_m, budget or LinkBudget.of(scenario), progress
-    )
+    with reporting(progress, "Mapping") as report:
+        return map_coverage(setup.deployment, box_m or extent_m(setup), spacing_m, height_m, budget, report)

@@ -1,6 +1,7 @@
 """What a study returns, and how its log is streamed."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +9,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from scenario_sim.errors import InputError
+from scenario_sim.network.radio.budget import CellBudgets, LinkBudget
 from scenario_sim.runner.closed_loop import Simulation
+from scenario_sim.scenario.cells import CellKeys
+from scenario_sim.store.manifest import cell_keys
 from scenario_sim.store.reader import Run
+from scenario_sim.store.snapshots import Snapshot
 from scenario_sim.store.tables import table_file
 
 Source = Run | Simulation
+Log = Callable[[list[Any]], None]  # takes columns
 _ROW_GROUP_BYTES = 2**22
 
 
@@ -29,6 +36,8 @@ class Result:
 def check_source(source: Source) -> None:
     if isinstance(source, Run):
         source.require_complete()
+    elif not hasattr(source, "snapshots"):
+        raise InputError(f"{source!r:.60} is no run. Give what simulate() or open_run() returns, or a Simulation.")
 
 
 @contextlib.contextmanager
@@ -54,3 +63,19 @@ def logging_to(out: str | Path | None, schema: pa.Schema, result: Result) -> Ite
             write(rest)
         else:
             result.table = rest.combine_chunks()
+
+
+def cell_budgets(source: Source, names: list[str], budget: LinkBudget | None) -> CellBudgets:
+    """Of the source's base stations, each with its own power and band."""
+    keys = [CellKeys()] * len(names)
+    if isinstance(source, Run):
+        keys = list(map(cell_keys, source.manifest["base_stations"]))
+    elif isinstance(source, Simulation):
+        keys = [station.keys for station in source._deployment.stations]
+    return CellBudgets.of(source.scenario, keys, budget)
+
+
+def with_first(snapshots: Iterator[Snapshot]) -> tuple[Snapshot, Iterator[Snapshot]]:
+    """The first snapshot, and all of them."""
+    first = next(snapshots)
+    return first, itertools.chain([first], snapshots)

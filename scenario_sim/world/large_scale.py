@@ -78,7 +78,12 @@ class LargeScale:
     def drawn_depth_m(self, users: Placements) -> Floats:
         """How far behind its wall an `indoor` user is."""
         uniforms = draws(self._user_keys(users), 0, 2, 0)[0]
-        return np.asarray(users.indoor * uniforms.min(axis=0) * self.standard.table["deepest_indoors_m"])
+        share = uniforms[0] if self._older_walls else uniforms.min(axis=0)
+        return np.asarray(users.indoor * share * self.standard.table["deepest_indoors_m"])
+
+    @property
+    def _older_walls(self) -> bool:
+        return self._environment.wall_model == "20-db"
 
     def los_margin(self, site: Ints, users: Placements, link: Ints, points_m: Floats) -> Floats:
         """Positive with the standard's LOS probability. site, users: [link]. link: of each of points_m [point, 2]."""
@@ -141,7 +146,9 @@ class LargeScale:
             (kind,), (wall, car) = draws(self._user_keys(users), 2, 1, 2)
             own_db = users.in_car * (environment.car_loss_db[0] + environment.car_loss_db[1] * car)
             walls_db = standard.wall_db(kind < environment.high_loss_share, wall)
-            loss_db += (own_db + users.indoor * walls_db + _INDOOR_DB_PER_M * self.drawn_depth_m(users))[link]
+            loss_db += (
+                own_db + users.indoor * standard.has_walls * walls_db + _INDOOR_DB_PER_M * self.drawn_depth_m(users)
+            )[link]
         if len(own := np.flatnonzero(shares.block >= 0)):
             keys = np.full(len(own), self._key)
             high_loss = draws(branch(keys, -1, shares.block[own]), 0, 1, 0)[0][0] < environment.high_loss_share

@@ -127,6 +127,8 @@ class Standard:
 
     def wall_db(self, high_loss: Floats, normals: Floats) -> Floats:
         """Through the outer wall, with its random part (table 7.4.3-2)."""
+        if self._environment.wall_model == "20-db":
+            return np.full(len(normals), 20.0)
         f = self.carrier_ghz
         coated_db = 23 + 0.3 * f if self._environment.coated_glass == "release-16" else 25.4 + 0.11 * f
         low, high = (

@@ -10,9 +10,11 @@ import pytest
 
 import scenario_sim as ss
 from scenario_sim.cli import COMMANDS
+from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS
+from scenario_sim.scenario.network import SCHEDULER_NAMES
 from scenario_sim.scenario.presets import catalogue
 from scenario_sim.store.schemas import SCHEMAS
-from tests.builders import ROOT, SMALL, simulate, stand, station
+from tests.builders import ROOT, SMALL
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -100,28 +102,9 @@ def test_every_key_preset_and_column_is_described():
     assert not {name for name in names if not re.search(rf"[`\[]{name}[`\]]|\b{name} = ", manual)}
 
 
-def test_one_entry_adds_a_scheduler_or_a_handover_rule(monkeypatch):
-    """As CONTRIBUTING.md promises."""
-    from scenario_sim.network.mac import schedulers
-    from scenario_sim.network.rrc import events as rules
-
-    class Nobody:
-        def select(self, slot):
-            return slot.waited < 0
-
-    class Always:
-        def __init__(self, cell):
-            self.cell = cell
-
-        def decide(self, report):
-            return self.cell
-
-    monkeypatch.setitem(schedulers.NETWORK_SCHEDULERS, "nobody", Nobody())
-    monkeypatch.setitem(rules.RULES, "always", lambda given: Always(**given.options))
-    network = {"scheduler": "nobody", "handover": {"kind": "always", "options": {"cell": 1}}}
-    stations = [station(), station("far", (100, 0, 10))]
-    summary = simulate("urban-micro", [stand(5, 15)], stations, network=network, duration_s=0.1).network
-    assert (summary["throughput_bps"], summary["handovers"]) == (0, 1)
+def test_the_schedulers_that_a_scenario_may_name_are_those_that_exist():
+    """As CONTRIBUTING.md asks."""
+    assert set(SCHEDULER_NAMES) == set(NETWORK_SCHEDULERS)
 
 
 def test_the_citation_names_this_version():

@@ -84,20 +84,24 @@ def test_other_cells_interfere_only_while_they_send(tmp_path):
     result = run(standing([(40, 0), (160, 0)], [(0, 0, 10), (200, 0, 10)], traffic=traffic, power_dbm=0))
     sent, (own, other) = columns(result, "transmissions"), gains(result)[0] / (NOISE_MW * 10**0.9)
     first = (sent["user"] == "u0") & (sent["attempt"] == 1)
-    together = np.isin(sent["time_s"][first], sent["time_s"][sent["user"] == "u1"])
+    # A block on some of the PRBs disturbs by that share.
+    shares = dict(zip(sent["time_s"][sent["user"] == "u1"], sent["prbs"][sent["user"] == "u1"] / 100, strict=True))
+    together = np.array([shares.get(time_s, 0) for time_s in sent["time_s"][first]])
     assert 0 < together.sum() < len(together)
     np.testing.assert_allclose(sent["sinr_db"][first], 10 * np.log10(own / (1 + other * together)), atol=1e-3)
 
 
-@pytest.mark.parametrize("distance_m", [100, 3000])
-def test_uplink_power_control_makes_up_a_share_of_the_loss_up_to_the_users_power(distance_m):
-    result = run(standing([(distance_m, 0)], direction="uplink", p0_dbm=-90, alpha=0.8, power_dbm=80))
-    gain = gains(result)[0, 0]
-    sent_mw = min(100 * 1e-9 * gain**-0.8, 10**2.3)
-    assert (sent_mw == 10**2.3) == (distance_m == 3000)
-    assert columns(result, "transmissions")["sinr_db"][0] == pytest.approx(
-        10 * np.log10(sent_mw * gain / (NOISE_MW * 10**0.5)), abs=1e-3
-    )
+@pytest.mark.parametrize(("distance_m", "mu"), [(100, 0), (100, 2), (3000, 0)])
+def test_uplink_power_is_that_of_ts_38_213(distance_m, mu):
+    """min(Pmax, P0 + 10 lg(2^μ M) + α PL) on the M PRBs that the user is given."""
+    keys = {"direction": "uplink", "p0_dbm": -90, "alpha": 0.8, "power_dbm": 80, "slot_s": 0.001 / 2**mu}
+    result = run(standing([(distance_m, 0)], prbs=100 // 2**mu, **keys))
+    gain, sent = gains(result)[0, 0], columns(result, "transmissions")
+    width = 2**mu * sent["prbs"][0]
+    sent_mw = min(width * 1e-9 * gain**-0.8, 10**2.3)
+    assert (width < 100) == (distance_m == 3000)
+    sinr_db = 10 * np.log10(sent_mw * gain / (NOISE_MW * width / 100 * 10**0.5))
+    assert sent["sinr_db"][0] == pytest.approx(sinr_db, abs=1e-3)
 
 
 def test_harq_waits_its_round_trip_and_adds_up_the_sinr():

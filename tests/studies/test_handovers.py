@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import scenario_sim as ss
+from scenario_sim.network.rrc.procedure import FAILURE_KINDS
 from scenario_sim.studies import A3, LinkBudget, Procedure, handover
 from tests.builders import scenario, station, walk
 
@@ -135,7 +136,7 @@ FADING_DB = np.where(TIMES_S < 2, -70, -90)  # b, at −80 dB, is then 10 dB the
 def test_failures_are_counted_once_by_their_kind_in_tr_36_839(rule, procedure, events, kind):
     result = handover(scripted(FADING_DB, -80), [rule], [procedure])
     assert [entry[:2] for entry in log(result)[1:]] == events
-    assert {key: count for key, count in result.summaries[0].items() if key.startswith("failures_") and count} == (
+    assert {key: count for key, count in result.summaries[0].items() if key in FAILURE_KINDS.values() and count} == (
         {kind: 1} if kind else {}
     )
 

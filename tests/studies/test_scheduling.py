@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import scenario_sim as ss
-from scenario_sim.network.phy.precoding import precode
+from scenario_sim.network.phy.precoding import linear_beams
 from scenario_sim.studies import SCHEDULERS, LinkBudget, Slot, Transmission, schedule
 from tests.builders import column, scenario, simulate, small, station, walk
 
@@ -34,7 +34,7 @@ def only(name):
 
 def test_zero_forcing_leaves_no_interference():
     h = rayleigh(5, 6, 8) * np.logspace(0, 5, 6)[:, None]
-    beams, _ = precode(h, np.ones((5, 6), bool), "zf")
+    beams = linear_beams(h, "zf")
     np.testing.assert_allclose(h @ beams * (1 - np.eye(6)), 0, atol=1e-9)
     np.testing.assert_allclose((np.abs(beams) ** 2).sum(axis=(1, 2)), 1)
 
@@ -54,8 +54,8 @@ def test_rates_meet_the_closed_form(precoder, sinr):
 
 @pytest.mark.parametrize(("scale", "like"), [(1e5, "zf"), (1e-5, "mrt")])
 def test_regularised_zero_forcing_has_its_limits(scale, like):
-    h, everyone = scale * rayleigh(2, 3, 6), np.ones((2, 3), bool)
-    np.testing.assert_allclose(precode(h, everyone, "rzf")[0], precode(h, everyone, like)[0], atol=1e-7)
+    h = scale * rayleigh(2, 3, 6)
+    np.testing.assert_allclose(linear_beams(h, "rzf"), linear_beams(h, like), atol=1e-7)
 
 
 def test_other_cells_interfere():

@@ -3,7 +3,8 @@ import pytest
 
 import scenario_sim as ss
 from scenario_sim import analysis
-from scenario_sim.network.mac.schedulers import Slot, VisibilityGrouping
+from scenario_sim.network.mac.schedulers import VisibilityGrouping
+from scenario_sim.network.policies import Slot
 from tests.builders import assert_within, column, error_db, explicit, scenario, simulate, stand, station, walk
 
 DISCS = {"preset": "outdoor-vla-nlos", "segment_shape": "disc", "mpcs_per_cluster": 3, "normalise_power": False}

@@ -1,6 +1,7 @@
 """The margin between the SINR that the CSI promises and the one that an MCS is chosen for."""
 
 from collections import deque
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _USUAL_RISE_DB = 3.0  # of measured interference, from one report to the next
 
 
 class Feedback(NamedTuple):
-    """Of one slot's first attempts."""
+    """The fate of one slot's first attempts."""
 
     rows: Ints
     shared: Ints  # 1 if a block shared a sub-band with another of its cell, and else 0
@@ -26,46 +27,69 @@ class Feedback(NamedTuple):
 
 
 @kernel
-def _learn(feedback: Feedback, shortfall: Floats, offset_db: Floats, up_db: float, down_db: float, top: int) -> None:
+def _learn(feedback: Feedback, shortfall_db: Floats, interference_db: Floats, blocks: Floats) -> None:
     for block, row in enumerate(feedback.rows):
-        mean = shortfall[row, feedback.shared[block]]
-        mean[1] = min(mean[1] + 1, _MEMORY)
-        mean[0] += (min(max(feedback.shortfall_db[block], -60.0), 60.0) - mean[0]) / mean[1]
-        mean[2] += (feedback.interference_db[block] - mean[2]) / mean[1]
-        # At either end of the table the offset has no effect, and must not wind up.
-        if feedback.ok[block] and feedback.mcs[block] < top:
-            offset_db[row] = max(offset_db[row] - down_db, -_OFFSET_LIMIT_DB)
-        elif not feedback.ok[block] and feedback.mcs[block] > 0:
-            offset_db[row] = min(offset_db[row] + up_db, _OFFSET_LIMIT_DB)
+        at = row, feedback.shared[block]
+        blocks[at] = min(blocks[at] + 1, _MEMORY)
+        shortfall_db[at] += (min(max(feedback.shortfall_db[block], -60.0), 60.0) - shortfall_db[at]) / blocks[at]
+        interference_db[at] += (feedback.interference_db[block] - interference_db[at]) / blocks[at]
 
 
-class Adaptation:
-    """Two corrections add up, and both learn a HARQ round trip late.
+@dataclass
+class AdaptationState:
+    """What link adaptation has learnt. Arrays are [user, alone or shared]."""
 
-    Old CSI can promise 20 dB too much, which the outer loop alone would take seconds to find. So users also report
-    the SINR that they had, and its mean shortfall is kept: one for blocks sent alone, and one for shared ones.
+    offset_db: Floats  # of the outer loop
+    shortfall_db: Floats  # its mean
+    interference_db: Floats  # the mean under which it was found
+    blocks: Floats  # in those means
+
+
+@dataclass
+class _OnItsWay:
+    """Feedback, with the slot in which it arrives."""
+
+    feedback: deque[tuple[int, Feedback]] = field(default_factory=deque)
+
+
+class LinkAdaptation:
+    """The outer loop, which learns from ACKs a HARQ round trip late.
+
+    Old CSI can promise 20 dB too much, which the outer loop alone takes long to find. So under "sinr", users also
+    report the SINR that they had, and its mean shortfall is kept.
     """
 
-    _shortfall: Floats  # [user, alone or shared, 3]: its mean in dB, the count, and the mean interference in dB
-    _offset_db: Floats  # [user]: of the outer loop
-
-    def __init__(self, settings: Network, roster: UserRows, top_mcs: int) -> None:
-        self._steps_db = (
-            settings.olla_step_db,
-            settings.olla_step_db * settings.target_bler / (1 - settings.target_bler),
-        )
-        self._top_mcs, self._on_its_way = top_mcs, deque[tuple[int, Feedback]]()
-        roster.keep(self, _shortfall=np.zeros((2, 3)), _offset_db=0.0)
+    def __init__(self, settings: Network, users: UserRows, top_mcs: int) -> None:
+        self._up_db = settings.olla_step_db
+        self._down_db = settings.olla_step_db * settings.target_bler / (1 - settings.target_bler)
+        self._knows_sinr = settings.link_adaptation == "sinr"
+        self._top_mcs = top_mcs
+        self._waiting = users.keep(_OnItsWay())
+        self.state = users.declare(AdaptationState(*np.zeros((4, 2))))
 
     def margin_db(self, rows: Ints, shared: Ints, interference_db: Floats) -> Floats:
-        shortfall_db, _, usual_db = self._shortfall[rows, shared].T
+        state = self.state
+        if not self._knows_sinr:
+            return np.asarray(state.offset_db[rows, shared])
+        shortfall_db = state.shortfall_db[rows, shared]
         # New interference shows first as a shortfall, and then in the reports. Counted twice, it would starve the user.
-        reported_db = np.maximum(np.minimum(interference_db - usual_db - _USUAL_RISE_DB, shortfall_db), 0.0)
-        return np.asarray(shortfall_db - reported_db + self._offset_db[rows])
+        rise_db = interference_db - state.interference_db[rows, shared] - _USUAL_RISE_DB
+        reported_db = np.maximum(np.minimum(rise_db, shortfall_db), 0.0)
+        return np.asarray(shortfall_db - reported_db + state.offset_db[rows, 0])
 
     def expect(self, slot: int, feedback: Feedback) -> None:
-        self._on_its_way.append((slot, feedback))
+        self._waiting.feedback.append((slot, feedback))
 
     def run_to(self, slot: int) -> None:
-        while self._on_its_way and self._on_its_way[0][0] <= slot:
-            _learn(self._on_its_way.popleft()[1], self._shortfall, self._offset_db, *self._steps_db, self._top_mcs)
+        state = self.state
+        waiting = self._waiting.feedback
+        while waiting and waiting[0][0] <= slot:
+            feedback = waiting.popleft()[1]
+            if self._knows_sinr:
+                _learn(feedback, state.shortfall_db, state.interference_db, state.blocks)
+            # At either end of the table the offset has no effect, and must not wind up.
+            step_db = np.where(
+                feedback.ok, -self._down_db * (feedback.mcs < self._top_mcs), self._up_db * (feedback.mcs > 0)
+            )
+            at = feedback.rows, feedback.shared * (not self._knows_sinr)
+            state.offset_db[at] = (state.offset_db[at] + step_db).clip(-_OFFSET_LIMIT_DB, _OFFSET_LIMIT_DB)

@@ -1,21 +1,27 @@
-"""One slot: who is offered to each scheduler, the blocks that result, and their fate."""
+"""One slot of one direction: who is offered to each scheduler, the blocks that result, and their fate."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints, decibels
-from scenario_sim.network.mac.adaptation import Adaptation, Feedback
+from scenario_sim.engine.users import LiveUser
+from scenario_sim.network.mac.adaptation import Feedback, LinkAdaptation
 from scenario_sim.network.mac.harq import FailedBlock, Harq
-from scenario_sim.network.mac.queues import Queues
-from scenario_sim.network.mac.schedulers import Slot, by_priority
+from scenario_sim.network.mac.queues import Closed, Queues
+from scenario_sim.network.mac.schedulers import by_priority
+from scenario_sim.network.mac.traffic import PacketFeed
 from scenario_sim.network.phy import nr
 from scenario_sim.network.phy.link import RadioLink
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.state import UserRows
+from scenario_sim.network.policies import FixedList, Slot
+from scenario_sim.network.radio.carrier import Carriers
+from scenario_sim.network.state import TIME_SLACK_S, UserRows, blank
 from scenario_sim.scenario.network import Network
-from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.simulation.core import Engine
+from scenario_sim.streams import stream_key
 
 _ROUND_TRIP_SLOTS, _SPARE = 8, 1.1
 
@@ -38,176 +44,247 @@ class TransportBlocks(NamedTuple):
     attempt: Ints
     ok: Bools
     layers: Ints
-    prbs: Ints
+    prbs: Ints  # [block, sub-band]
     delivered_bits: Ints  # without padding
+    used: Floats  # [cell]: the share of its PRBs that carry anything
+    power: Floats  # [cell]: the share of its power that it sends
+
+
+@dataclass
+class MacState:
+    """What the MAC remembers of each user."""
+
+    key: Ints = blank(0)  # of its decoding errors
+    average_rate: Floats = blank(0.0)  # in bit/s/Hz
+    last_served: Ints = blank(-1)
+    sharers: Floats = blank(1.0)  # the mean number of users on the sub-bands of its last block
+    prb_bytes: Floats = blank(1e-9)  # what a PRB carried last
 
 
 class Mac:
-    """The MAC of all cells. Retransmissions go first, and a user gets one transport block in a slot."""
-
-    key: Ints  # [user]: of its decoding errors
-    average_rate: Floats  # [user], in bit/s/Hz
-    margin: Floats  # [user]: the share of its single-user SINR that a block like its last would count on
-    _last_served: Ints
-    _crowd: Floats  # the mean number of users on the sub-bands of its last block
-    _subband_bytes: Floats  # what a sub-band carried last
+    """The MAC of all cells in one direction. Retransmissions go first, and a user gets one block in a slot."""
 
     def __init__(
-        self,
-        deployment: Deployment,
-        settings: Network,
-        carrier: Carrier,
-        roster: UserRows,
-        link: RadioLink,
-        queues: Queues,
+        self, engine: Engine, settings: Network, carriers: Carriers, users: UserRows, link: RadioLink, closed: Closed
     ) -> None:
-        self._settings, self._carrier, self._roster, self._link, self._queues = settings, carrier, roster, link, queues
-        self._names, self._ports = deployment.station_names, deployment.station_ports
-        self._max_users = np.minimum(settings.max_users, self._ports * settings.serving_cells)
-        self._table = nr.mcs_table(settings.mcs_table, settings.implementation_loss_db)
-        self._adaptation = Adaptation(settings, roster, len(self._table) - 1)
-        round_trip = carrier.slots(settings.harq_rtt_s) if settings.harq_rtt_s else _ROUND_TRIP_SLOTS
-        self.harq = Harq(
-            roster, queues, processes=settings.harq_processes, attempts=settings.harq_attempts, round_trip=round_trip
-        )
+        deployment = engine.deployment
+        self.direction = link.direction
+        self.link = link
+        self.queues = Queues(settings, users, closed)
+        self.packets = PacketFeed(engine, settings, link.direction, users, self.queues)
+        self.harq = Harq(settings, users, self.queues)
+        self.state = users.declare(MacState())
         self.clusters: Callable[[int, int], Ints] | None = None  # of a row and a cell
-        self.busy_prbs = np.zeros(len(self._names))  # [cell], summed over slots
-        self._forgetting, self._full = (
-            min(settings.slot_s / settings.averaging_s, 1.0),
-            settings.traffic.kind == "full-buffer",
-        )
+        self._settings = settings
+        self._carriers = carriers
+        self._users = users
+        self._seed = deployment.scenario.seed
+        self._names = FixedList(deployment.station_names)
+        self._max_users = np.minimum(settings.max_users, deployment.station_ports * settings.serving_cells)
+        self._table = nr.mcs_table(settings.mcs_table, settings.implementation_loss_db)
+        self._adaptation = LinkAdaptation(settings, users, len(self._table) - 1)
+        self._round_trip = carriers.slots(settings.harq_rtt_s) if settings.harq_rtt_s else _ROUND_TRIP_SLOTS
+        self._forgetting = min(settings.slot_s / settings.averaging_s, 1.0)
+        # The slot in hand: its retransmissions, and the users on each sub-band [cell, sub-band].
         self._repeats: list[FailedBlock] = []
-        self._taken = np.zeros((len(self._names), carrier.subbands), np.int64)  # users
-        roster.keep(self, key=0, average_rate=0.0, _last_served=-1, _subband_bytes=1e-9, margin=1.0, _crowd=1.0)
+        self._taken = np.zeros((len(self._names), carriers.subbands), np.int64)
 
-    def offers(self, number: int, serving: Ints) -> list[Candidates]:
-        """serving: [user], −1 for those who cannot be reached now."""
+    def admit(self, row: int, live: LiveUser) -> None:
+        self.state.key[row] = stream_key(self._seed, "decoding", live.name)
+        self.packets.admit(row, live)
+
+    def release(self, row: int, leave_s: float, fate: str) -> None:
+        self.harq.flush(row)
+        self.packets.release(row, leave_s)
+        self.queues.close(row, leave_s, fate)
+
+    def candidates(self, number: int, serving: Ints) -> list[Candidates]:
+        """For a slot with symbols of this direction. serving: [user], −1 for those who cannot be reached now."""
+        carriers = self._carriers
+        self.packets.run_to(carriers.pattern.decided(self.direction, number) / carriers.slots_per_s + TIME_SLACK_S)
+        self.queues.expire((number + 1) / carriers.slots_per_s)
         self._adaptation.run_to(number)
-        self.average_rate *= 1 - self._forgetting
-        ready, self._taken[:], self._repeats = (serving >= 0) & (serving == self._link.csi.cell), 0, []
+        self.state.average_rate *= (1 - self._forgetting) ** (
+            number - carriers.pattern.previous(self.direction, number)
+        )
+        ready = (serving >= 0) & (serving == self.link.csi.state.cell) & self.link.state.heard
+        self._taken[:] = 0
+        self._repeats = []
+        symbols = carriers.pattern.symbols(self.direction, number)
         for block in self.harq.due(number):
             cell = serving[block.row]
-            if ready[block.row] and self._taken[cell, block.granted].max() < self._max_users[cell]:
+            granted = block.prbs > 0
+            if (
+                ready[block.row]
+                and block.symbols <= symbols
+                and self._taken[cell, granted].max() < self._max_users[cell]
+            ):
                 self._repeats.append(block)
-                self._taken[cell] += block.granted
+                self._taken[cell] += granted
                 ready[block.row] = False
-        rows = np.flatnonzero(ready & (self._queues.unsent > 0))
-        if not len(rows):
-            return []
-        by_cell: dict[int, list[int]] = {}
+        rows = np.flatnonzero(ready & (self.queues.state.unsent > 0))
         rows = rows[self.harq.has_process(rows, number)]
-        self.margin[rows] = 10 ** (-self._margins(rows)[0] / 10) / self._crowd[rows]
-        for row, cell in zip(rows.tolist(), serving[rows].tolist(), strict=True):
-            by_cell.setdefault(cell, []).append(row)
-        return self._describe(number, sorted(by_cell.items()))
+        return self._describe(number, rows[np.argsort(serving[rows], kind="stable")], serving) if len(rows) else []
 
     def _margins(self, rows: Ints) -> tuple[Floats, Ints, Floats]:
         """[row] each: the margin in dB, and the sharing and the interference in dB that it is for."""
-        shared, interference_db = (self._crowd[rows] > 1).astype(np.int64), np.zeros(len(rows))
+        shared = (self.state.sharers[rows] > 1).astype(np.int64)
+        interference_db = np.zeros(len(rows))
         if not self._settings.cell_free:  # There the pilots tell what to expect, and not the reports.
-            interference_db = decibels(1 + self._link.interference[rows].mean(axis=1))
+            interference_db = decibels(1 + self.link.state.interference[rows].mean(axis=1))
         return self._adaptation.margin_db(rows, shared, interference_db), shared, interference_db
 
-    def _describe(self, number: int, by_cell: list[tuple[int, list[int]]]) -> list[Candidates]:
-        link, queues, time_s, offers = self._link, self._queues, number / self._carrier.slots_per_s, []
-        needed = np.minimum(np.ceil(_SPARE * queues.unsent / self._subband_bytes), link.most_subbands).astype(np.int64)
-        delay_s, amplitude = np.maximum(time_s - queues.head_s, 0.0), np.sqrt(link.snr)[:, None, None]
-        for cell, listed in by_cell:
-            rows, most = np.array(listed), int(self._max_users[cell])
+    def _describe(self, number: int, rows: Ints, serving: Ints) -> list[Candidates]:
+        """rows: sorted by cell."""
+        link = self.link
+        queues = self.queues.state
+        cells = serving[rows]
+        time_s = number / self._carriers.slots_per_s
+        most_prbs = link.state.most_prbs[rows]
+        needed_prbs = np.minimum(_SPARE * queues.unsent[rows] / self.state.prb_bytes[rows], most_prbs)
+        delay_s = np.maximum(time_s - queues.head_s[rows], 0.0)
+        amplitude = np.sqrt(link.layer_snr(rows, most_prbs[:, None], np.ones(len(rows))))[:, None, None]
+        by_user = {
+            "average_rates": self.state.average_rate[rows],
+            "waited": number - self.state.last_served[rows],
+            "margin": 10 ** (-self._margins(rows)[0] / 10) / self.state.sharers[rows],
+            "queued_bytes": queues.unsent[rows],
+            "needed_subbands": np.ceil(needed_prbs / self._carriers.prbs[cells].mean(axis=1) - 1e-9)
+            .clip(1)
+            .astype(np.int64),
+            "head_delay_s": delay_s,
+            "time_left_s": queues.deadline_s[rows] - delay_s,
+            "priority": queues.priority[rows],
+        }
+        interference = link.state.reported[rows]
+        room = self._max_users[:, None] - self._taken
+        every = []
+        for start, end in itertools.pairwise([*np.flatnonzero(np.diff(cells, prepend=-1)).tolist(), len(rows)]):
+            own = rows[start:end]
+            cell = int(cells[start])
             slot = Slot(
                 time_s=time_s,
                 base_station=self._names[cell],
-                users=[self._roster.names[row] for row in listed],
-                csi=(link.csi.offered(rows) * amplitude[rows]).swapaxes(0, 1),
-                max_users=most,
-                average_rates=self.average_rate[rows],
-                waited=number - self._last_served[rows],
-                clusters=[self.clusters(row, cell) for row in listed] if self.clusters else [],
-                interference=link.interference[rows].T,
-                margin=self.margin[rows],
-                queued_bytes=queues.unsent[rows],
-                needed_subbands=needed[rows],
-                head_delay_s=delay_s[rows],
-                time_left_s=queues.deadline_s - delay_s[rows],
-                room=most - self._taken[cell],
+                users=[self._users.names[row] for row in own.tolist()],
+                csi=(link.csi.offered(own) * amplitude[start:end]).swapaxes(0, 1),
+                max_users=int(self._max_users[cell]),
+                clusters=[self.clusters(row, cell) for row in own.tolist()] if self.clusters else [],
+                interference=interference[start:end].T,
+                room=room[cell],
+                useful_users=int(min(link.memory.useful_users[cell], self._max_users[cell])),
+                direction=self.direction,
+                **{name: values[start:end] for name, values in by_user.items()},
             )
-            offers.append(Candidates(rows, slot))
-        return offers
+            every.append(Candidates(own, slot))
+        return every
 
-    def send(self, number: int, offers: list[Candidates], choices: list[Bools]) -> TransportBlocks | None:
-        """choices: [sub-band, user] for each offer."""
-        if not (offers or self._repeats):
+    def send(self, number: int, candidates: list[Candidates], choices: list[Bools]) -> TransportBlocks | None:
+        """choices: [sub-band, user] for each cell's candidates."""
+        if not (candidates or self._repeats):
             return None
-        repeats, cell_of, carrier = self._repeats, self._link.csi.cell, self._carrier
-        rows, granted = self._grants(offers, choices)
+        rows, prbs = self._grants(candidates, choices)
         if not len(rows):
             return None
-        cells, prbs, fresh = cell_of[rows], granted * carrier.prbs, slice(len(repeats), None)
-        sharers = self._taken[cells] * granted
-        # In a cell-free network, more cells send than schedule.
-        self.busy_prbs += (self._link.csi.serves[rows].T @ granted) @ carrier.prbs
-        layers = np.minimum(self._link.csi.rank[rows], np.maximum(self._ports[cells] // sharers.max(axis=1), 1))
+        link = self.link
+        state = self.state
+        carriers = self._carriers
+        repeats = self._repeats
+        fresh = slice(len(repeats), None)
+        cells = link.csi.state.cell[rows]
+        sharers = self._taken[cells] * (prbs > 0)
+        layers = link.csi.ranks(rows, sharers.max(axis=1))
         layers[: len(repeats)] = [block.layers for block in repeats]
-        expected, sinr = self._link.send(number, rows, granted, layers)
+        beams = link.form_beams(number, rows, prbs, layers)
 
-        subbands = granted.sum(axis=1)
-        self._crowd[rows], self._last_served[rows] = sharers.sum(axis=1) / subbands, number
+        state.sharers[rows] = sharers.sum(axis=1) / (prbs > 0).sum(axis=1)
+        state.last_served[rows] = number
         margin_db, shared, interference_db = self._margins(rows)
-        attempt, target = np.ones(len(rows), np.int64), self._settings.target_bler
+        needed_bits = 8 * self.queues.state.unsent[rows]
+        needed_bits[: len(repeats)] = np.inf
+        symbols = carriers.pattern.symbols(self.direction, number)
+        planned_snr = link.layer_snr(rows, prbs, layers)
         mcs, bits, promised_db = nr.choose_mcs(
-            self._table, expected, margin_db, prbs, layers, carrier.data_elements, target
+            self._table,
+            beams.expected,
+            margin_db,
+            prbs,
+            layers,
+            needed_bits,
+            carriers.data_elements(symbols),
+            self._settings.target_bler,
         )
+        promised_db += decibels(link.layer_snr(rows, prbs, layers) / planned_snr)  # Fewer PRBs get more power each.
+        sinr, power = link.send(number, beams, rows, prbs, layers)
+        attempt = np.ones(len(rows), np.int64)
         for at, block in enumerate(repeats):
-            mcs[at], bits[at], attempt[at] = block.mcs, block.bits, block.attempts + 1
+            mcs[at] = block.mcs
+            bits[at] = block.bits
+            attempt[at] = block.attempts + 1
             sinr[at] += block.sinr
-        sinr_db, ok = nr.decode(self._table, sinr, prbs, layers, mcs, bits, self.key[rows], number)
+        sinr_db, ok = nr.decode(self._table, sinr, prbs, layers, mcs, bits, state.key[rows], number)
 
+        due = number + self._round_trip + carriers.pattern.feedback_wait(self.direction, number)
         feedback = Feedback(*(each[fresh] for each in (rows, shared, promised_db - sinr_db, interference_db, mcs, ok)))
-        self._adaptation.expect(number + self.harq.round_trip, feedback)
-        self._subband_bytes[rows] = bits / (8 * subbands)
-        sent = TransportBlocks(rows, cells, mcs, sinr_db, bits, attempt, ok, layers, prbs.sum(axis=1), bits * ok)
-        self._settle(number, sent, granted, sinr)
-        self.average_rate[rows] += sent.delivered_bits * (self._forgetting * carrier.slots_per_s / carrier.band_hz)
+        self._adaptation.expect(due, feedback)
+        state.prb_bytes[rows] = bits / (8 * prbs.sum(axis=1))
+        # In a cell-free network, more cells send than schedule.
+        used = np.minimum(link.csi.state.serves[rows].T @ prbs, carriers.prbs).sum(axis=1) / carriers.prbs.sum(axis=1)
+        sent = TransportBlocks(rows, cells, mcs, sinr_db, bits, attempt, ok, layers, prbs, bits * ok, used, power)
+        self._settle(sent, sinr, end_s=(number + 1) / carriers.slots_per_s, due=due, symbols=symbols)
+        state.average_rate[rows] += (
+            sent.delivered_bits * self._forgetting * carriers.slots_per_s / carriers.bandwidth_hz[cells]
+        )
         return sent
 
-    def _grants(self, offers: list[Candidates], choices: list[Bools]) -> tuple[Ints, Bools]:
-        """Rows and sub-bands [block, sub-band], retransmissions first. Choices beyond the room are cut."""
-        rows = [np.array([block.row for block in self._repeats], np.int64)]
-        granted = [np.array([block.granted for block in self._repeats], bool).reshape(-1, self._carrier.subbands)]
-        for (offered, slot), chosen in zip(offers, choices, strict=True):
-            if ((counts := chosen.sum(axis=1)) > slot.room).any():
-                chosen = by_priority(slot, np.where(chosen, slot.waited, -np.inf))
-                counts = chosen.sum(axis=1)
-            self._taken[self._link.csi.cell[offered[0]]] += counts
+    def _grants(self, candidates: list[Candidates], choices: list[Bools]) -> tuple[Ints, Ints]:
+        """Rows and PRBs [block, sub-band], retransmissions first. Choices beyond the room or the power are cut."""
+        cell_of = self.link.csi.state.cell
+        listed = [np.empty(0, np.int64)]
+        granted = [np.empty((0, self._carriers.subbands), bool)]
+        for (offered, slot), chosen in zip(candidates, choices, strict=True):
+            if (chosen.sum(axis=1) > slot.room).any():
+                chosen = by_priority(slot, np.where(chosen, slot.waited, -np.inf), slot.room.copy())
             served = chosen.any(axis=0)
-            rows.append(offered[served])
+            listed.append(offered[served])
             granted.append(chosen.T[served])
-        return np.concatenate(rows), np.ascontiguousarray(np.concatenate(granted))
+        rows = np.concatenate(listed)
+        prbs = np.concatenate(granted) * self._carriers.prbs[cell_of[rows]]
+        if self.link.uplink:
+            prbs = np.diff(np.minimum(prbs.cumsum(axis=1), self.link.state.most_prbs[rows, None]), prepend=0)
+        np.add.at(self._taken, cell_of[rows], prbs > 0)
+        repeated = np.array([block.row for block in self._repeats], np.int64)
+        return np.append(repeated, rows), np.ascontiguousarray(
+            np.vstack([*(block.prbs for block in self._repeats), prbs])
+        )
 
-    def _settle(self, number: int, sent: TransportBlocks, granted: Bools, sinr: Floats) -> None:
+    def _settle(self, sent: TransportBlocks, sinr: Floats, *, end_s: float, due: int, symbols: int) -> None:
         """Moves the blocks' bytes between queues and HARQ. A packet is delivered at the end of the slot."""
-        end_s, first, queues = (number + 1) / self._carrier.slots_per_s, len(self._repeats), self._queues
+        queues = self.queues
+        first = len(self._repeats)
+        full = np.isinf(queues.state.unsent[sent.rows])
         for at, block in enumerate(self._repeats):
-            self.harq.repeated(block, number, sinr[at], bool(sent.ok[at]))
-            if sent.ok[at] and not self._full:
+            self.harq.repeated(block, due, sinr[at], bool(sent.ok[at]))
+            if sent.ok[at] and not full[at]:
                 sent.delivered_bits[at] = 8 * queues.deliver(block.row, block.segments, end_s)
-        process = self.harq.occupy(sent.rows[first:], number)
-        for at in (first + np.flatnonzero(~sent.ok[first:])).tolist() if self._full else range(first, len(sent.rows)):
-            row, bits = int(sent.rows[at]), int(sent.bits[at])
-            segments = [] if self._full else queues.take(row, bits // 8)
+        process = self.harq.occupy(sent.rows[first:], due)
+        for at in (first + np.flatnonzero(~(sent.ok & full)[first:])).tolist():
+            row = int(sent.rows[at])
+            bits = int(sent.bits[at])
+            segments = [] if full[at] else queues.take(row, bits // 8)
             if sent.ok[at]:
                 sent.delivered_bits[at] = 8 * queues.deliver(row, segments, end_s)
-            else:
-                failed = FailedBlock(
-                    row=row,
-                    process=process[at - first],
-                    granted=granted[at],
-                    layers=sent.layers[at],
-                    mcs=sent.mcs[at],
-                    bits=bits,
-                    segments=segments,
-                    sinr=sinr[at],
-                    attempts=1,
-                    due=number + self.harq.round_trip,
-                )
-                self.harq.add(failed)
+                continue
+            failed = FailedBlock(
+                row=row,
+                process=process[at - first],
+                prbs=sent.prbs[at],
+                symbols=symbols,
+                layers=sent.layers[at],
+                mcs=sent.mcs[at],
+                bits=bits,
+                segments=segments,
+                sinr=sinr[at],
+                attempts=1,
+                due=due,
+            )
+            self.harq.add(failed)

@@ -3,21 +3,29 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from scenario_sim.engine.users import LiveUser
 from scenario_sim.errors import InputError, suggestion, warn
 from scenario_sim.inputs.tables import read_table
-from scenario_sim.scenario.network import Traffic, is_own
-from scenario_sim.scenario.plugins import PolicyGuard, load_policy
+from scenario_sim.network.mac.queues import Queues
+from scenario_sim.network.policies import Arrivals
+from scenario_sim.network.state import UserRows
+from scenario_sim.scenario.movement import Subscriber
+from scenario_sim.scenario.network import UPLINK, Network
+from scenario_sim.scenario.plugins import PolicyGuard, policy_of
+from scenario_sim.scenario.policies import is_own
 from scenario_sim.scenario.settings import Scenario
+from scenario_sim.scenario.traffic import Traffic
+from scenario_sim.simulation.core import Engine
 from scenario_sim.streams import generator
 
-Arrivals = Iterable[tuple[float, int]]
 _FRAME_SIZE_SIGMA, _FRAME_SIZE_CUT, _JITTER_CUT = 0.105, 0.5, 2.0  # shares of the mean, and standard deviations
 _MOST_AT_ONCE = 100_000
 _COLUMNS = {
@@ -25,13 +33,6 @@ _COLUMNS = {
     "user": ("user", "user_id", "ue", "ue_id", "name", "id"),
     "bytes": ("bytes", "size_bytes", "packet_bytes", "size", "length"),
 }
-
-
-class TrafficSource(Protocol):
-    """Gives each user's packets."""
-
-    def arrivals(self, user: str, start_s: float, random: np.random.Generator) -> Arrivals:
-        """Pairs of time and bytes in time order, from the user's arrival at start_s on. They need not end."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Ftp:
 
 @dataclass(frozen=True)
 class _Periodic:
-    """Each user has a phase of its own."""
+    """Packets of one size at one period. Each user has a phase of its own."""
 
     packet_bytes: int
     period_s: float
@@ -104,51 +105,109 @@ class _Listed:
         return self._packets.get(user, ())
 
 
+def traffic_of(settings: Network, subscriber: Subscriber | None, direction: str) -> Traffic:
+    """A user's in one direction."""
+    key = "uplink_traffic" if direction == UPLINK and settings.direction == "tdd" else "traffic"
+    traffic: Traffic = getattr(subscriber, key, None) or getattr(settings, key)
+    return traffic
+
+
 def traffic_source(scenario: Scenario, traffic: Traffic, stays_s: Mapping[str, tuple[float, float]]) -> Any:
-    """A `TrafficSource`, or None where there are no packets."""
+    """A `TrafficSource`, or None where there are no packets. stays_s: when the users with this traffic come and go."""
     if is_own(traffic.kind):
-        place = f"{scenario.source}: network.traffic.kind"
-        return load_policy(traffic.kind, "arrivals", place=place, folder=scenario.folder, options=traffic.options)
+        return policy_of(scenario, "traffic.kind", traffic.kind, "arrivals", traffic.options)
     if traffic.file:
         return _Listed(traffic.file, stays_s)
     kind: Any = {"ftp": _Ftp, "periodic": _Periodic, "xr": _Video}.get(traffic.kind)
     return kind and kind(*(getattr(traffic, key) for key in kind.__dataclass_fields__))
 
 
+@dataclass
+class _Coming:
+    """The next packet of each user, and those that processes have sent."""
+
+    packets: list[tuple[float, int, int, int]] = field(default_factory=list)  # a heap of time, row, ticket and bytes
+    fetched: Counter[int] = field(default_factory=Counter)  # by row
+
+
 class PacketFeed:
-    """Merges the users' arrivals, one packet ahead of each."""
+    """The arrivals of all users in one direction, merged in time order."""
 
-    def __init__(
-        self, source: TrafficSource, seed: int, blame: PolicyGuard, arrived: Callable[[int, float, int], None]
-    ):
-        self._source, self._seed, self._blame, self._arrived = source, seed, blame, arrived
-        self._streams: dict[int, Iterator[Any]] = {}
-        self._next: list[tuple[float, int, int]] = []  # time, row and bytes
+    def __init__(self, engine: Engine, settings: Network, direction: str, users: UserRows, queues: Queues) -> None:
+        self._engine = engine
+        self._settings = settings
+        self._direction = direction
+        self._queues = queues
+        self._coming = users.keep(_Coming())
+        self._streams: dict[int, tuple[Iterator[Any], PolicyGuard]] = {}
+        self._sources: dict[int, tuple[Traffic, Any]] = {}  # by the id of the settings
+        for live in engine.users.values():
+            self._source(live)
 
-    def admit(self, row: int, user: str, start_s: float) -> None:
-        random = generator(self._seed, "traffic", user)
-        self._streams[row] = self._blame.call(lambda: iter(self._source.arrivals(user, start_s, random)))
-        self._fetch(row, start_s)
+    @property
+    def policies(self) -> list[tuple[str, Any]]:
+        return [(traffic.kind, source) for traffic, source in self._sources.values() if is_own(traffic.kind)]
+
+    def _traffic(self, live: LiveUser) -> Traffic:
+        return traffic_of(self._settings, live.user.subscriber, self._direction)
+
+    def _source(self, live: LiveUser) -> Any:
+        traffic = self._traffic(live)
+        if id(traffic) not in self._sources:
+            users = self._engine.users.values() if traffic.file else ()
+            stays_s = {each.name: (each.arrive_s, each.last_s) for each in users if self._traffic(each) is traffic}
+            self._sources[id(traffic)] = traffic, traffic_source(self._engine.deployment.scenario, traffic, stays_s)
+        return self._sources[id(traffic)][1]
+
+    def admit(self, row: int, live: LiveUser) -> None:
+        self._queues.admit(row, self._traffic(live))
+        if self.open(row, live):
+            self._fetch(row, live.arrive_s)
+
+    def open(self, row: int, live: LiveUser) -> bool:
+        """Starts a user's arrivals, if it has any. After a checkpoint, those that have come are passed over."""
+        if not (source := self._source(live)):
+            return False
+        both = self._settings.direction == "tdd" and self._direction == UPLINK
+        random = generator(self._engine.deployment.scenario.seed, "uplink traffic" if both else "traffic", live.name)
+        guard = PolicyGuard("traffic source", self._traffic(live).kind, lambda: self._engine.env.now)
+        stream = guard.call(lambda: iter(source.arrivals(live.name, live.arrive_s, random)))
+        guard.call(deque, itertools.islice(stream, self._coming.fetched[row]), 0)
+        self._streams[row] = stream, guard
+        return True
+
+    def send(self, row: int, time_s: float, size: int, ticket: int) -> None:
+        heapq.heappush(self._coming.packets, (time_s, row, ticket, size))
 
     def release(self, row: int, leave_s: float) -> None:
-        others = [each for each in self._next if each[1] != row]
-        self._next = [each for each in self._next if each[1] == row]
+        coming = self._coming
+        others = [each for each in coming.packets if each[1] != row]
+        coming.packets = sorted(each for each in coming.packets if each[1] == row)
         self.run_to(math.nextafter(leave_s, -math.inf))
-        self._next = sorted(others)
-        del self._streams[row]
+        for time_s, _, ticket, size in coming.packets:
+            if ticket:
+                self._queues.add(row, time_s, size, ticket)
+        coming.packets = sorted(others)
+        del coming.fetched[row]
+        self._streams.pop(row, None)
 
     def run_to(self, time_s: float) -> None:
-        counts: dict[int, int] = {}
-        while self._next and self._next[0][0] <= time_s:
-            arrival_s, row, size = heapq.heappop(self._next)
-            self._arrived(row, arrival_s, size)
-            counts[row] = counts.get(row, 0) + 1
-            if counts[row] > _MOST_AT_ONCE:
-                raise self._blame.refuse(f"over {_MOST_AT_ONCE:,} packets in one slot", "Let its time move on")
-            self._fetch(row, arrival_s)
+        packets = self._coming.packets
+        counts = Counter[int]()
+        while packets and packets[0][0] <= time_s:
+            arrival_s, row, ticket, size = heapq.heappop(packets)
+            self._queues.add(row, arrival_s, size, ticket)
+            if not ticket:
+                counts[row] += 1
+                if counts[row] > _MOST_AT_ONCE:
+                    raise self._streams[row][1].refuse(
+                        f"over {_MOST_AT_ONCE:,} packets in one slot", "Let its time move on"
+                    )
+                self._fetch(row, arrival_s)
 
     def _fetch(self, row: int, earliest_s: float) -> None:
-        if (packet := self._blame.call(next, self._streams[row], self)) is self:
+        stream, guard = self._streams[row]
+        if (packet := guard.call(next, stream, self)) is self:
             return
         try:
             time_s, size = packet
@@ -156,6 +215,8 @@ class PacketFeed:
         except (TypeError, ValueError, OverflowError):
             sound = False
         if not sound:
-            mend = f"Yield a time from {earliest_s:.9g} s on, and a whole number of bytes"
-            raise self._blame.refuse(f"{packet!r:.60}", mend)
-        heapq.heappush(self._next, (float(time_s), row, int(size)))
+            raise guard.refuse(
+                f"{packet!r:.60}", f"Yield a time from {earliest_s:.9g} s on, and a whole number of bytes"
+            )
+        self._coming.fetched[row] += 1
+        heapq.heappush(self._coming.packets, (float(time_s), row, 0, int(size)))

@@ -1,15 +1,15 @@
 """Analogue beams: sweeps, tracking, and beam failure with its recovery."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints, decibels
 from scenario_sim.network.phy.codebook import BeamGrid, beam_grids
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.radio.channels import Channels
-from scenario_sim.network.rrc.events import TIME_SLACK_S
-from scenario_sim.network.state import UserRows
+from scenario_sim.network.phy.csi import Draws
+from scenario_sim.network.radio.carrier import Carriers
+from scenario_sim.network.state import TIME_SLACK_S, UserRows, blank
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
@@ -17,78 +17,104 @@ from scenario_sim.streams import generator
 _NEIGHBOURS = np.array([(across, up) for across in (-1, 0, 1) for up in (-1, 0, 1)])
 
 
-class BeamTracker:
-    """Keeps a beam toward each strong link. A user listens on all its ports, and has no beam to steer."""
+def beam_powers(grid: BeamGrid, h: Complexes, joined: bool) -> Floats:
+    """[link, beam] of h [link, subcarrier, user port, BS port]: over the band, at the user's best port.
+
+    joined: one beam drives both polarisations, as an analogue one does. Otherwise each carries half the power.
+    """
+    responses = grid.responses(h)
+    if joined:
+        responses = responses.sum(axis=-1, keepdims=True)
+    parts = np.ascontiguousarray(responses).view(responses.real.dtype)
+    return np.asarray(np.einsum("lsnbp,lsnbp->lnb", parts, parts).max(axis=1) / (grid.ports * h.shape[1]))
+
+
+@dataclass
+class BeamState:
+    """The analogue beams."""
 
     beam: Ints  # [user, cell]; −1 before the first sweep
-    gain_db: Floats  # [user, cell]: of that beam over the mean of the ports
     heard_db: Floats  # [user, beam]: the last measured path gain of each beam of the serving cell
-    proposal: Ints  # [user]: the beam that tracking wants in the serving cell
-    failed: Bools
-    _poor: Ints  # measurements in a row
-    _retry_s: Floats
+    proposal: Ints = blank(0)  # the beam that tracking wants in the serving cell
+    failed: Bools = blank(False)
+    poor: Ints = blank(0)  # measurements in a row
+    retry_s: Floats = blank(math.inf)
 
-    def __init__(
-        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: UserRows, channels: Channels
-    ) -> None:
-        self._settings, self._channels, self._random = settings, channels, generator(deployment.scenario.seed, "beams")
+
+class BeamTracker:
+    """The beam of each strong link. A user listens on all its ports, and has no beam to steer."""
+
+    def __init__(self, deployment: Deployment, settings: Network, carriers: Carriers, users: UserRows) -> None:
+        self._settings = settings
+        self._ports = int(deployment.station_ports.max())
+        self._period = carriers.slots(settings.measurement.period_s)
+        self._sweep = max(round(carriers.slots(settings.beams.sweep_period_s) / self._period), 1)
+        self._draws = users.keep(Draws(generator(deployment.scenario.seed, "beams")))
         self.grids, self.grid_of = beam_grids(deployment, settings.beams.oversampling)
         self.follows_proposals = True  # Otherwise the serving beam is left to whoever sets `beam`.
-        self._period = carrier.slots(settings.measurement.period_s)
-        self._sweep = max(round(carrier.slots(settings.beams.sweep_period_s) / self._period), 1)
-        cells, most = len(self.grid_of), max(math.prod(grid.shape) for grid in self.grids)
-        roster.keep(self, beam=np.full(cells, -1), gain_db=np.zeros(cells), heard_db=np.full(most, -np.inf))
-        roster.keep(self, proposal=0, failed=False, _poor=0, _retry_s=math.inf)
+        most = max(math.prod(grid.shape) for grid in self.grids)
+        self.state = users.declare(BeamState(np.full(len(self.grid_of), -1), np.full(most, -np.inf)))
 
-    def measure(self, slot: int, time_s: float, serving: Ints) -> None:
-        """serving: [user]"""
-        rows, links = np.nonzero(self._channels.cell >= 0)
-        cells = self._channels.cell[rows, links]
-        forced = (self.beam[rows, cells] < 0) | (serving[rows] < 0) | (time_s >= self._retry_s[rows] - TIME_SLACK_S)
-        swept, own = forced | (slot // self._period % self._sweep == 0), cells == serving[rows]
+    def measure(self, slot: int, time_s: float, rows: Ints, cells: Ints, h: Complexes, serving: Ints) -> Floats:
+        """[link]: the gain on each link's beam. rows, cells and h are by link, and `serving` by user."""
+        state = self.state
+        forced = (state.beam[rows, cells] < 0) | (serving[rows] < 0) | (time_s >= state.retry_s[rows] - TIME_SLACK_S)
+        swept = forced | (slot // self._period % self._sweep == 0)
+        own = cells == serving[rows]
+        gain = np.zeros(len(rows))
         for number, grid in enumerate(self.grids):
-            if len(at := np.flatnonzero((swept | own) & (self.grid_of[cells] == number))):
-                self._choose(grid, rows[at], links[at], swept=swept[at], tracked=own[at] & ~forced[at], own=own[at])
+            if len(at := np.flatnonzero(self.grid_of[cells] == number)):
+                power = beam_powers(grid, h[at], joined=True)
+                heard = (swept | own)[at]
+                new = at[heard]
+                tracked = own[new] & ~forced[new]
+                self._choose(grid, rows[new], cells[new], power[heard], swept=swept[new], tracked=tracked, own=own[new])
+                gain[at] = power[np.arange(len(at)), state.beam[rows[at], cells[at]]]
+        return gain
 
     def monitor(self, time_s: float, rows: Ints, sinr_db: Floats) -> list[int]:
         """The rows whose beam fails now. sinr_db: [row], on the serving beams of those who are connected."""
-        beams, handover = self._settings.beams, self._settings.handover
-        due = time_s >= self._retry_s[rows] - TIME_SLACK_S
-        self._retry_s[rows[due]] = time_s + beams.recovery_s
+        beams = self._settings.beams
+        handover = self._settings.handover
+        state = self.state
+        due = time_s >= state.retry_s[rows] - TIME_SLACK_S
+        state.retry_s[rows[due]] = time_s + beams.recovery_s
         for row in rows[due & (sinr_db > handover.q_in_db)].tolist():
             self.reset(row)
-        self._poor[rows] = np.where(sinr_db < handover.q_out_db, self._poor[rows] + 1, 0)
-        failing = rows[(self._poor[rows] >= beams.failure_count) & ~self.failed[rows]]
-        self.failed[failing], self._retry_s[failing] = True, time_s + beams.recovery_s
+        state.poor[rows] = np.where(sinr_db < handover.q_out_db, state.poor[rows] + 1, 0)
+        failing = rows[(state.poor[rows] >= beams.failure_count) & ~state.failed[rows]]
+        state.failed[failing] = True
+        state.retry_s[failing] = time_s + beams.recovery_s
         return failing.tolist()  # type: ignore[no-any-return]
 
     def reset(self, row: int) -> None:
-        self.failed[row], self._poor[row], self._retry_s[row] = False, 0, math.inf
+        self.state.failed[row] = False
+        self.state.poor[row] = 0
+        self.state.retry_s[row] = math.inf
 
     def serving_beams(self, rows: Ints, cells: Ints) -> tuple[Ints, Complexes]:
         """The beams, and their weights [row, BS port]."""
-        beam, weights = np.maximum(self.beam[rows, cells], 0), np.zeros((len(rows), self._channels.h.shape[4]), complex)
+        beam = np.maximum(self.state.beam[rows, cells], 0)
+        weights = np.zeros((len(rows), self._ports), np.complex64)
         for number, grid in enumerate(self.grids):
             own = self.grid_of[cells] == number
             weights[own, : grid.ports] = grid.weights(beam[own], np.ones(own.sum()))
         return beam, weights
 
-    def _choose(self, grid: BeamGrid, rows: Ints, links: Ints, *, swept: Bools, tracked: Bools, own: Bools) -> None:
-        channels, each = self._channels, np.arange(len(rows))
-        cells, response = channels.cell[rows, links], grid.responses(channels.h[rows, links]).sum(axis=-1)
-        power = (response.real**2 + response.imag**2).mean(axis=1).sum(axis=1)
-        true_db, old = decibels(power / (grid.ports * channels.ports[rows, None])), self.beam[rows, cells]
+    def _choose(
+        self, grid: BeamGrid, rows: Ints, cells: Ints, power: Floats, *, swept: Bools, tracked: Bools, own: Bools
+    ) -> None:
+        state = self.state
+        each = np.arange(len(rows))
+        old = state.beam[rows, cells]
         measured = np.repeat(swept[:, None], power.shape[1], axis=1)
         measured[each[:, None], grid.shifted(np.maximum(old, 0), _NEIGHBOURS)] = True
-        heard_db = true_db + self._settings.measurement.error_db * self._random.standard_normal(power.shape)
+        error_db = self._settings.measurement.error_db * self._draws.random.standard_normal(power.shape)
+        heard_db = decibels(power) + error_db
         best = np.where(measured, heard_db, -np.inf).argmax(axis=1)
         stays = tracked & (heard_db[each, best] <= heard_db[each, old] + self._settings.beams.hysteresis_db)
         best = np.where(stays, old, best)
-        beam = self.beam[rows, cells] = best if self.follows_proposals else np.where(tracked, old, best)
-        mean_db = decibels(channels.power[rows, links])
-        self.gain_db[rows, cells] = np.subtract(true_db[each, beam], mean_db, where=mean_db > -np.inf, out=0.0 * each)
+        state.beam[rows, cells] = best if self.follows_proposals else np.where(tracked, old, best)
+        state.proposal[rows[own]] = best[own]
         known = rows[own], slice(power.shape[1])
-        self.proposal[rows[own]], self.heard_db[known] = (
-            best[own],
-            np.where(measured[own], heard_db[own], self.heard_db[known]),
-        )
+        state.heard_db[known] = np.where(measured[own], heard_db[own], state.heard_db[known])

@@ -4,18 +4,20 @@ The estimates and combiners are those of Björnson and Sanguinetti (IEEE Trans. 
 estimators that know each link's gain and not its covariance.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
-from scenario_sim.network.phy.csi import Beamforming, Grants, Precode, complex_noise
-from scenario_sim.network.phy.sinr import LAYERS, LinkChannels, Streams
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.radio.channels import Channels
-from scenario_sim.network.state import UserRows
-from scenario_sim.scenario.network import Network, is_own
+from scenario_sim.network.phy.csi import Beamforming, CsiState, Draws, Grants, Precode, complex_noise
+from scenario_sim.network.phy.sinr import LAYERS, Streams
+from scenario_sim.network.radio.carrier import Carriers
+from scenario_sim.network.radio.channels import LinkChannels
+from scenario_sim.network.radio.links import RadioLinks
+from scenario_sim.network.state import UserRows, blank
+from scenario_sim.scenario.network import UPLINK, Network
+from scenario_sim.scenario.policies import is_own
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
 
@@ -95,61 +97,73 @@ def as_streams(weights: Complexes, rows: Ints) -> Streams:
     return Streams(np.arange(len(weights)), packed, np.ascontiguousarray(stream))
 
 
-class CellFreeCsi:
-    """The `Csi` of a cell-free network. A user's serving cell schedules it, and the strongest others join in."""
+@dataclass
+class PilotState:
+    """The pilots of a cell-free network."""
 
-    cell: Ints
-    rank: Ints
-    beam: Ints
-    serves: Bools
-    _pilot: Ints
-    _pilot_cell: Ints  # the serving cell that chose it
-    _h: Complexes
-    _error: Floats
+    pilot: Ints = blank(-1)
+    chosen_by: Ints = blank(-1)  # the serving cell that chose it
+
+
+class CellFreeCsi:
+    """The CSI of a cell-free network. A user's serving cell schedules it, and the strongest others join in."""
 
     def __init__(
         self,
         deployment: Deployment,
         settings: Network,
+        direction: str,
         *,
-        carrier: Carrier,
-        roster: UserRows,
-        channels: Channels,
+        carriers: Carriers,
+        users: UserRows,
+        links: RadioLinks,
         precode: Precode,
     ) -> None:
-        self._settings, self._carrier, self._channels, self._precode = settings, carrier, channels, precode
-        self._random, self._uplink = generator(deployment.scenario.seed, "csi"), settings.direction == "uplink"
+        self._settings = settings
+        self._carriers = carriers
+        self._gains = links.gains.state
+        self._channels = links.start_data()
+        self._precode = precode
+        self._uplink = direction == UPLINK
+        self._draws = users.keep(Draws(generator(deployment.scenario.seed, "csi")))
         self._real = np.arange(deployment.station_ports.max()) < deployment.station_ports[:, None]  # [cell, BS port]
         cells = len(self._real)
-        roster.keep(self, cell=-1, rank=1, beam=-1, serves=np.zeros(cells, bool), _pilot=-1, _pilot_cell=-1)
-        roster.keep(self, _h=np.zeros((carrier.subbands, *self._real.shape), complex), _error=np.zeros(cells))
+        # In the downlink a cell's power, over the strongest one's, counts as part of its channel.
+        self._power = np.ones(cells) if self._uplink else carriers.downlink_snr / carriers.downlink_snr.max()
+        h = np.zeros((carriers.subbands, *self._real.shape), complex)
+        self.state = users.declare(CsiState(np.zeros(cells, bool), h, np.zeros(0), np.zeros(cells)))
+        self._pilots = users.declare(PilotState())
 
-    def sound(self, rows: Ints, cells: Ints, snr: Floats) -> Callable[[Bools], None]:
-        gain, own = self._channels.gain[rows], np.arange(len(rows))
-        for at in np.flatnonzero(self._pilot_cell[rows] != cells).tolist():
-            others = (self._pilot[rows] >= 0) & (own != at)
-            contamination = np.bincount(self._pilot[rows[others]], gain[others, cells[at]], self._settings.pilots)
-            self._pilot[rows[at]], self._pilot_cell[rows[at]] = contamination.argmin(), cells[at]
+    def sound(self, rows: Ints, cells: Ints, snr: Floats, interference: Floats) -> CsiState:
+        pilots = self._pilots
+        gain = self._gains.gain[rows]
+        own = np.arange(len(rows))
+        for at in np.flatnonzero(pilots.chosen_by[rows] != cells).tolist():
+            others = (pilots.pilot[rows] >= 0) & (own != at)
+            contamination = np.bincount(pilots.pilot[rows[others]], gain[others, cells[at]], self._settings.pilots)
+            pilots.pilot[rows[at]] = contamination.argmin()
+            pilots.chosen_by[rows[at]] = cells[at]
         estimates = self._estimates(rows)
+        gain *= self._carriers.downlink_snr
         gain[own, cells] = np.inf
         serves = (-gain).argsort(axis=1, kind="stable").argsort(axis=1) < self._settings.serving_cells
-
-        def deliver(kept: Bools) -> None:
-            still = rows[kept]
-            self._h[still], self._error[still] = estimates.h[kept], estimates.error[kept]
-            self.cell[still], self.serves[still] = cells[kept], serves[kept]
-
-        return deliver
+        return CsiState(serves, estimates.h, np.zeros((len(rows), 0)), estimates.error, cells, np.full(len(rows), -1))
 
     def offered(self, rows: Ints) -> Complexes:
         """The ports are those of all cells that serve any of the users."""
-        serves = self.serves[rows]
+        serves = self.state.serves[rows]
         cell, port = np.nonzero(self._real & np.asarray(serves.any(axis=0))[:, None])
-        return np.asarray(self._h[rows][:, :, cell, port] * serves[:, None, cell])
+        return np.asarray(self.state.h[rows][:, :, cell, port] * serves[:, None, cell])
+
+    def useful_users(self, rows: Ints, cells: Ints) -> Ints:
+        return np.full(len(self._real), self._settings.max_users)
+
+    def ranks(self, rows: Ints, sharers: Ints) -> Ints:
+        return np.ones(len(rows), np.int64)
 
     def transmit(self, grants: Grants) -> Beamforming:
         rows, granted = grants.rows, grants.granted.T
-        known, serves = Estimates(self._h[rows], self._error[rows]), self.serves[rows]
+        known, serves = Estimates(self.state.h[rows], self.state.error[rows]), self.state.serves[rows]
         power = granted * grants.snr  # [sub-band, user]
         if self._uplink:
             weights = self._weights(known, power, serves)
@@ -164,7 +178,7 @@ class CellFreeCsi:
             if self._settings.precoder == "centralised-mmse":
                 weights = _joint_powers(weights, serves)
             elif not is_own(self._settings.precoder):
-                weights = _local_powers(weights, self._channels.gain[rows])
+                weights = _local_powers(weights, self._gains.gain[rows])
             coupling = self._coupling(known, weights) * grants.snr[:, None]
             rest = 1 + _power(weights).sum(axis=1) @ known.error.T * grants.snr
         signal = np.einsum("buu->bu", coupling)
@@ -174,12 +188,12 @@ class CellFreeCsi:
         return Beamforming(as_streams(weights, rows), np.ascontiguousarray(expected.T[..., None]), steering)
 
     def _estimates(self, rows: Ints) -> Estimates:
-        gain, pilot = self._channels.gain[rows], self._pilot[rows]
-        noise: Floats | float = self._carrier.sounding_error
+        gain, pilot = self._gains.gain[rows], self._pilots.pilot[rows]
+        noise: Floats | float = self._carriers.sounding_error
         if (snr_db := self._settings.csi_snr_db) is not None:
             noise = (pilot == np.arange(pilot.max() + 1)[:, None]) @ gain * 10 ** (-snr_db / 10)
-        h, error = pilot_estimates(self._channels.links, rows, gain, pilot, noise, self._random)
-        return Estimates(h * self._real, error)
+        h, error = pilot_estimates(self._channels.links, rows, gain, pilot, noise, self._draws.random)
+        return Estimates(h * self._real * np.sqrt(self._power)[:, None], error * self._power)
 
     def _weights(self, known: Estimates, power: Floats, serves: Bools) -> Complexes:
         h, noise = known.h.swapaxes(0, 1) * np.sqrt(power)[..., None, None], 1 + power @ known.error

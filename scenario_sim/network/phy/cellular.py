@@ -1,23 +1,25 @@
 """CSI and precoding where one cell serves a user: by reciprocity, from the codebook, or on an analogue beam."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from scenario_sim.arrays import Bools, Complexes, Floats, Ints
+from scenario_sim.arrays import Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
 from scenario_sim.network.phy.beams import BeamTracker
-from scenario_sim.network.phy.codebook import TYPE_1_OVERSAMPLING, beam_grids, type_one_report
-from scenario_sim.network.phy.csi import Beamforming, Grants, Precode, complex_noise
+from scenario_sim.network.phy.codebook import CODEBOOK_OVERSAMPLING, beam_grids, type_one_report, type_two_report
+from scenario_sim.network.phy.csi import Beamforming, CsiState, Draws, Grants, Precode, complex_noise
+from scenario_sim.network.phy.rank import RankAdaptation, Trial
 from scenario_sim.network.phy.sinr import LAYERS, Streams
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.radio.channels import Channels
+from scenario_sim.network.policies import powers
+from scenario_sim.network.radio.carrier import Carriers, reference_elements
+from scenario_sim.network.radio.links import RadioLinks
 from scenario_sim.network.state import UserRows
-from scenario_sim.scenario.network import Network
+from scenario_sim.scenario.network import UPLINK, Network
+from scenario_sim.scenario.policies import is_own
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
 
-_TOP_SINR = 10**2.7  # The highest MCS has no use for more.
+_TYPE_2_LAYERS = 4
+_NULLED_CELLS = 2  # whose interference a trial takes as coming from certain directions
 
 
 @kernel
@@ -67,6 +69,29 @@ def _expect(coupling: Complexes, noise: Floats, stream: Ints, blocks: Ints, sinr
             sinr[block, band, stream[place, band, column] % LAYERS] = abs(own[column]) ** 2 / rest
 
 
+def _arranged(csi: Complexes, grants: Grants, own: Ints, cells: int) -> tuple[Ints, Ints, Ints, Complexes]:
+    """Each cell's place or −1, and by place the streams, their blocks and their CSI. own: each block's cell."""
+    sending = np.bincount(own, minlength=cells) > 0
+    place = np.where(sending, np.cumsum(sending) - 1, -1)
+    stream, blocks = _arrange(place[own], int(sending.sum()), grants)
+    return place, stream, blocks, _whitened(csi, grants.rows, grants, stream, blocks)
+
+
+def cell_streams(csi: Complexes, grants: Grants, own: Ints, cells: int, precode: Precode) -> Streams:
+    """The downlink beams for some grants, in double precision. csi: [user, sub-band, layer, BS port]."""
+    place, stream, _, h = _arranged(csi, grants, own, cells)
+    weights = precode(h, np.flatnonzero(place >= 0)) if len(h) else h.swapaxes(2, 3)
+    return Streams(place, np.ascontiguousarray(weights.swapaxes(2, 3)), stream)
+
+
+def _equal_users(layers: Ints, blocks: Ints) -> Floats:
+    """[place, sub-band, column]: amplitudes that turn equal powers of streams into equal powers of users."""
+    share = (blocks >= 0) / layers[blocks]
+    return np.asarray(
+        np.sqrt(share * (blocks >= 0).sum(axis=2, keepdims=True) / (share.sum(axis=2, keepdims=True) + 1e-30))
+    )
+
+
 def _eigen_layers(h: Complexes, count: int) -> tuple[Complexes, Complexes]:
     """The strongest layers' channels [user, sub-band, layer, BS port], and the user's weights for them."""
     if h.shape[2] == 1:
@@ -75,78 +100,79 @@ def _eigen_layers(h: Complexes, count: int) -> tuple[Complexes, Complexes]:
     return steering @ h, steering
 
 
-def _best_rank(csi: Complexes, snr: Floats, most: Ints) -> Ints:
-    power, ranks = (np.abs(csi) ** 2).sum(axis=3) * snr[..., None], np.arange(1, csi.shape[2] + 1)
-    rates = [np.log2(1 + np.minimum(power[..., :rank] / rank, _TOP_SINR)).sum(axis=(1, 2)) for rank in ranks]
-    return np.asarray(np.where(ranks[:, None] <= most, rates, -1.0).argmax(axis=0) + 1)
-
-
 class CellularCsi:
-    """The `Csi` of cells that each precode for their own users."""
-
-    cell: Ints
-    rank: Ints
-    beam: Ints
-    serves: Bools
-    _csi: Complexes  # [user, sub-band, layer, BS port]
-    _steering: Complexes  # [user, sub-band, layer, user port]
+    """The CSI of cells that each precode for their own users."""
 
     def __init__(
         self,
         deployment: Deployment,
         settings: Network,
+        direction: str,
         *,
-        carrier: Carrier,
-        roster: UserRows,
-        channels: Channels,
+        carriers: Carriers,
+        users: UserRows,
+        links: RadioLinks,
         precode: Precode,
         tracker: BeamTracker | None,
     ) -> None:
-        self._settings, self._carrier, self._channels, self._precode = settings, carrier, channels, precode
-        self._tracker, self._ports, self._uplink = tracker, deployment.station_ports, settings.direction == "uplink"
-        self._random = generator(deployment.scenario.seed, "csi")
-        self._grids = beam_grids(deployment, TYPE_1_OVERSAMPLING) if settings.uses_codebook else None
-        most = 1 if tracker else 2 if self._grids else LAYERS
-        self._layers = min(settings.max_layers or most, most, channels.user_ports)
-        shape = carrier.subbands, self._layers
-        roster.keep(self, cell=-1, rank=1, beam=-1, serves=np.zeros(len(self._ports), bool))
-        roster.keep(self, _csi=np.zeros((*shape, self._ports.max()), complex))
-        roster.keep(self, _steering=np.zeros((*shape, channels.user_ports), complex))
+        self._settings = settings
+        self._carriers = carriers
+        self._gains = links.gains.state
+        self._channels = links.start_data()
+        self._precode = precode
+        self._tracker = tracker
+        self._ports = deployment.station_ports
+        self._uplink = direction == UPLINK
+        self._draws = users.keep(Draws(generator(deployment.scenario.seed, "csi")))
+        self._grids = (
+            beam_grids(deployment, CODEBOOK_OVERSAMPLING) if settings.uses_codebook and not self._uplink else None
+        )
+        most = 1 if tracker else LAYERS if not self._grids else _TYPE_2_LAYERS if settings.csi == "type-2" else 2
+        self._layers = int(min(settings.max_layers or most, most, links.user_ports, self._ports.max()))
+        shape = carriers.subbands, self._layers
+        h = np.zeros((*shape, self._ports.max()), np.complex64)
+        steering = np.zeros((*shape, links.user_ports), np.complex64)
+        self.state = users.declare(CsiState(np.zeros(len(self._ports), bool), h, steering, np.zeros(0)))
+        self._rank = RankAdaptation(settings, direction, self._ports, self._layers, users, deployment.scenario.seed)
 
-    def sound(self, rows: Ints, cells: Ints, snr: Floats) -> Callable[[Bools], None]:
-        h, ports = self._channels.toward(rows, cells), self._channels.ports[rows]
-        most, beam = np.minimum(np.minimum(ports, self._ports[cells]), self._layers), np.full(len(rows), -1)
+    def sound(self, rows: Ints, cells: Ints, snr: Floats, interference: Floats) -> CsiState:
+        snr = snr[:, None] / (1 + interference)
+        h = self._channels.toward(rows, cells)
+        most = np.minimum(np.minimum(self._gains.ports[rows], self._ports[cells]), self._layers)
+        beam = np.full(len(rows), -1)
         if self._tracker:
             beam, weights = self._tracker.serving_beams(rows, cells)
-            heard = self._noisy(h @ weights[:, None, :, None], rows, cells, self._carrier.report_error)[..., 0]
+            heard = self._noisy(h @ weights[:, None, :, None], rows, cells, self._carriers.report_error[cells])[..., 0]
             size = np.linalg.norm(heard, axis=2)[..., None, None]
-            csi, steering, rank = size * weights.conj()[:, None, None], heard.conj()[:, :, None] / (size + 1e-30), most
+            csi = size * weights.conj()[:, None, None]
+            steering = heard.conj()[:, :, None] / (size + 1e-30)
         elif self._grids:
-            csi, rank, beam = self._reported(self._noisy(h, rows, cells, self._carrier.report_error), cells, snr, most)
-            steering = self._steering[rows]
+            csi, beam = self._reported(
+                self._estimate(h, rows, cells, self._carriers.report_error[cells]), cells, snr, most
+            )
+            steering = self.state.steering[rows]
         else:
             # A user's ports sound one after another.
-            csi, steering = _eigen_layers(self._noisy(h, rows, cells, self._carrier.sounding_error), self._layers)
-            rank = _best_rank(csi, snr, most) if self._layers > 1 else most
-
-        def deliver(kept: Bools) -> None:
-            own = rows[kept]
-            self._csi[own], self._steering[own], self.serves[own] = csi[kept], steering[kept], False
-            self.cell[own], self.rank[own], self.beam[own] = cells[kept], rank[kept], beam[kept]
-            self.serves[own, cells[kept]] = True
-
-        return deliver
+            csi, steering = _eigen_layers(self._estimate(h, rows, cells, self._carriers.sounding_error), self._layers)
+        serves = cells[:, None] == np.arange(len(self._ports))
+        report = CsiState(serves, csi, steering, np.zeros((len(rows), 0)), cells, beam)
+        self._try_ranks(rows, report, h, snr, interference, most)
+        return report
 
     def offered(self, rows: Ints) -> Complexes:
-        return self._csi[rows, :, 0, : self._ports[self.cell[rows[0]]]]
+        return self.state.h[rows, :, 0, : self._ports[self.state.cell[rows[0]]]]
+
+    def useful_users(self, rows: Ints, cells: Ints) -> Ints:
+        return self._rank.useful_users(rows, cells)
+
+    def ranks(self, rows: Ints, sharers: Ints) -> Ints:
+        return self._rank.ranks(rows, sharers)
 
     def transmit(self, grants: Grants) -> Beamforming:
-        own, place = self.cell[grants.rows], np.full(len(self._ports), -1)
-        place[own] = 0
-        cells = np.flatnonzero(place == 0)
-        place[cells] = np.arange(len(cells))
-        stream, blocks = _arrange(place[own], len(cells), grants)
-        h, steering = _whitened(self._csi, grants.rows, grants, stream, blocks), self._steering[grants.rows]
+        own = self.state.cell[grants.rows]
+        place, stream, blocks, h = _arranged(self.state.h, grants, own, len(self._ports))
+        cells = np.flatnonzero(place >= 0)
+        steering = self.state.steering[grants.rows]
         expected = np.zeros((*grants.granted.shape, self._layers))
         if self._uplink:
             # A precoder shares one power among the streams, where each has its own here.
@@ -154,36 +180,102 @@ class CellularCsi:
             weights = self._precode(h * count, cells)
             _expect((h @ weights).swapaxes(2, 3).copy(), (np.abs(weights) ** 2).sum(axis=2), stream, blocks, expected)
             if not self._tracker:
-                fresh = self._demodulation_estimate(grants, own, steering)
+                fresh, quality = self._demodulation_estimate(grants, own, steering)
                 weights = self._precode(_whitened(fresh, np.arange(len(own)), grants, stream, blocks) * count, cells)
+                expected *= quality[:, None, None]
         else:
             weights = self._precode(h, cells)
+            if self._layers > 1 and not is_own(self._settings.precoder):
+                weights = weights * _equal_users(grants.layers, blocks)[:, :, None]
             _expect(h @ weights, np.ones(stream.shape), stream, blocks, expected)
         weights = np.ascontiguousarray(weights.swapaxes(2, 3), np.complex64)
         return Beamforming(Streams(place, weights, stream), expected, steering)
 
+    def _try_ranks(
+        self, rows: Ints, report: CsiState, h: Complexes, snr: Floats, interference: Floats, most: Ints
+    ) -> None:
+        """A user who is new to its cell has no old CSI yet, and is tried with the fresh one."""
+        known = self.state.cell[rows] == report.cell
+        if not (due := self._rank.due(rows, report.cell, known)).any():
+            return
+        old = known[due, None, None, None]
+        scale = np.sqrt(snr[due], dtype=np.float32)[..., None, None]
+        trial = Trial(
+            np.where(old, self.state.h[rows[due]], report.h[due]) * scale,
+            np.where(old, self.state.steering[rows[due]], report.steering[due]),
+            h[due] * scale,
+            *self._interferers(rows[due], report.cell[due], interference[due]),
+        )
+        cells = report.cell[due]
+        error = 1 / reference_elements(self._carriers.prbs[cells].mean(axis=1)) * (self._settings.csi_snr_db is None)
+        self._rank.try_out(rows[due], cells, known[due], trial, most[due], error)
+
+    def _interferers(self, rows: Ints, cells: Ints, interference: Floats) -> tuple[Complexes, Floats]:
+        """[row, sub-band, interferer, user port, BS port]: H from the cells that disturb each user most.
+
+        The mean power of each element is that cell's share of the noise and the measured interference.
+        Also the share that is left [row, sub-band].
+        """
+        links = self._channels.links
+        count = 0 if self._uplink or links.h.shape[3] == 1 else min(_NULLED_CELLS, links.h.shape[1] - 1)
+        other = links.cell[rows]
+        gain = np.take_along_axis(self._gains.gain[rows], other, 1) * (other >= 0) * (other != cells[:, None])
+        received = gain * self._carriers.downlink_snr[other]
+        link = np.argsort(-received, axis=1)[:, :count]
+        total = received.sum(axis=1) + links.weak[rows] @ self._carriers.downlink_snr + 1e-300
+        share = (
+            np.take_along_axis(received, link, 1)[:, None]
+            * (interference / (1 + interference) / total[:, None])[..., None]
+        )
+        h = links.h[rows[:, None], link].swapaxes(1, 2)
+        mean = powers(h).mean(axis=(1, 3), keepdims=True)[..., 0] / h.shape[4]
+        return h * np.sqrt(share / (mean + 1e-30)).astype(np.float32)[..., None, None], 1 - share.sum(axis=2)
+
+    def _error(self, rows: Ints, cells: Ints, budgeted: Floats | float) -> Floats:
+        """[row]: the variance of an estimate's error."""
+        if (snr_db := self._settings.csi_snr_db) is None:
+            return np.broadcast_to(budgeted, rows.shape)
+        return np.asarray(self._gains.gain[rows, cells] * 10 ** (-snr_db / 10))
+
     def _noisy(self, h: Complexes, rows: Ints, cells: Ints, error: Floats | float) -> Complexes:
         """h: [row, sub-band, user port or layer, BS port]"""
-        if (snr_db := self._settings.csi_snr_db) is not None:
-            error = self._channels.gain[rows, cells] * 10 ** (-snr_db / 10)
-        real = (np.arange(h.shape[2])[:, None] < self._channels.ports[rows, None, None]) & (
-            np.arange(h.shape[3]) < self._ports[cells, None, None]
-        )
-        return np.asarray(h + complex_noise(self._random, h.shape, (np.reshape(error, (-1, 1, 1)) * real)[:, None]))
+        user_ports = np.arange(h.shape[2])[:, None] < self._gains.ports[rows, None, None]
+        real = user_ports & (np.arange(h.shape[3]) < self._ports[cells, None, None])
+        variance = self._error(rows, cells, error)[:, None, None] * real
+        return np.asarray(h + complex_noise(self._draws.random, h.shape, variance[:, None]))
 
-    def _demodulation_estimate(self, grants: Grants, cells: Ints, steering: Complexes) -> Complexes:
-        """An uplink block carries its own reference signals, so its combiner does not age."""
-        error = (1 + grants.interference.mean(axis=1)) / (grants.snr * self._carrier.reference_elements)
-        return self._noisy(steering @ self._channels.toward(grants.rows, cells), grants.rows, cells, error)
+    def _quality(self, rows: Ints, cells: Ints, error: Floats | float) -> Floats:
+        """[row]: the share of an estimate's power that is the channel's."""
+        gain = self._gains.gain[rows, cells]
+        return np.asarray(gain / (gain + self._error(rows, cells, error) + 1e-300))
 
-    def _reported(self, h: Complexes, cells: Ints, snr: Floats, most: Ints) -> tuple[Complexes, Ints, Ints]:
-        """Each layer's channel as the cell rebuilds it from the reported precoder and its gain."""
+    def _estimate(self, h: Complexes, rows: Ints, cells: Ints, error: Floats | float) -> Complexes:
+        """The MMSE estimate, whose power is what a beam gains. In the uplink it keeps the channel's own power."""
+        shrinking = self._quality(rows, cells, error) ** (0.5 if self._uplink else 1.0)
+        return np.asarray(self._noisy(h, rows, cells, error) * shrinking.astype(np.float32)[:, None, None, None])
+
+    def _demodulation_estimate(self, grants: Grants, cells: Ints, steering: Complexes) -> tuple[Complexes, Floats]:
+        """With its quality. An uplink block carries its own reference signals, so its combiner does not age."""
+        elements = reference_elements(grants.prbs.sum(axis=1) / grants.granted.sum(axis=1))
+        error = (1 + grants.interference.mean(axis=1)) / (grants.snr * elements)
+        fresh = self._noisy(steering @ self._channels.toward(grants.rows, cells), grants.rows, cells, error)
+        quality = self._quality(grants.rows, cells, error)
+        return fresh, quality + (1 - quality) / self._ports[cells]
+
+    def _reported(self, h: Complexes, cells: Ints, snr: Floats, most: Ints) -> tuple[Complexes, Ints]:
+        """Each layer's channel as the cell rebuilds it from the reported precoder and its gain; and the beam."""
         assert self._grids
-        csi, rank, beam = np.zeros((len(h), *self._csi.shape[1:]), complex), most.copy(), most.copy()
+        csi = np.zeros((len(h), *self.state.h.shape[1:]), np.complex64)
+        beam = np.full(len(h), -1)
         for number, grid in enumerate(self._grids[0]):
-            if (own := self._grids[1][cells] == number).any():
-                beam[own], rank[own], weights = type_one_report(grid, h[own], snr[own], most[own])
+            if not (own := self._grids[1][cells] == number).any():
+                continue
+            seen = h[own, ..., : grid.ports]
+            if self._settings.csi == "type-2":
+                beam[own], weights = type_two_report(grid, _eigen_layers(seen, self._layers)[0])
+            else:
+                beam[own], _, weights = type_one_report(grid, seen, snr[own], most[own])
                 weights = weights[:, :, : self._layers]
-                size = np.linalg.norm(h[own, ..., : grid.ports] @ weights.swapaxes(2, 3), axis=2)
-                csi[own, ..., : grid.ports] = size[..., None] * weights.conj()
-        return csi, rank, beam
+            size = np.linalg.norm(seen @ weights.swapaxes(2, 3), axis=2)
+            csi[own, ..., : grid.ports] = size[..., None] * weights.conj()
+        return csi, beam

@@ -1,4 +1,4 @@
-"""Grids of DFT beams, and the Type I single-panel codebook of TS 38.214 that is built on one."""
+"""Grids of DFT beams, and the Type I and Type II codebooks of TS 38.214 that are built on one."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ from scenario_sim.arrays import Complexes, Floats, Ints
 from scenario_sim.errors import InputError
 from scenario_sim.simulation.deployment import Deployment
 
-TYPE_1_OVERSAMPLING = 4
+CODEBOOK_OVERSAMPLING = 4
+_TYPE_2_BEAMS, _TYPE_2_PHASES, _TYPE_2_AMPLITUDES = 4, 8, 7
 _CO_PHASES = np.array([1, 1j, -1, -1j])
 
 
@@ -59,19 +60,25 @@ class BeamGrid(NamedTuple):
         )
 
 
-def beam_grids(deployment: Deployment, oversampling: int) -> tuple[list[BeamGrid], Ints]:
-    """The grids that differ, and each cell's place among them."""
+def beam_grids(deployment: Deployment, oversampling: int, needed: bool = True) -> tuple[list[BeamGrid], Ints]:
+    """The grids that differ, and each cell's place among them. Unless `needed`, that is −1 for an array without one."""
     grids: dict[BeamGrid, int] = {}
     places = []
     for station, ports in zip(deployment.stations, deployment.station_ports.tolist(), strict=True):
         array = station.array
-        if array.kind not in ("ula", "planar"):
+        columns = array.columns or array.elements or 1
+        rows = array.rows or 1
+        if array.kind in ("ula", "planar"):
+            places.append(
+                grids.setdefault(BeamGrid(columns, rows, ports // (columns * rows), oversampling), len(grids))
+            )
+        elif needed:
             raise InputError(
                 f"{deployment.scenario.source}: base station {station.name!r}: codebooks and beams need a ula or a "
                 f"planar array, and this one is {array.kind}. Change it, or use reciprocity."
             )
-        columns, rows = array.columns or array.elements or 1, array.rows or 1
-        places.append(grids.setdefault(BeamGrid(columns, rows, ports // (columns * rows), oversampling), len(grids)))
+        else:
+            places.append(-1)
     return list(grids), np.array(places)
 
 
@@ -113,3 +120,34 @@ def type_one_report(grid: BeamGrid, h: Complexes, snr: Floats, most_layers: Ints
         better = (rates.max(axis=2).sum(axis=1) > np.log2(1 + snr * power.max(axis=2)).sum(axis=1)) & (most_layers > 1)
         weights[better], rank[better] = double[users[:, None], choice[:, None], rates.argmax(axis=2)][better], 2
     return TypeOneReport(beam, rank, weights)
+
+
+def _quantised(coefficients: Complexes) -> Complexes:
+    """[user, sub-band, layer, coefficient], against each layer's strongest: amplitudes in steps of 3 dB, and 8-PSK."""
+    wideband = np.sqrt((np.abs(coefficients) ** 2).mean(axis=1, keepdims=True))
+    strongest = np.take_along_axis(coefficients, wideband.argmax(axis=3)[..., None], 3)
+    steps = np.round(-2 * np.log2(wideband / (wideband.max(axis=3, keepdims=True) + 1e-30) + 1e-30))
+    # One bit for each sub-band lowers an amplitude by another step.
+    steps = steps + (np.abs(coefficients) < 2**-0.25 * wideband) * (steps > 0)
+    turns = np.round(np.angle(coefficients * strongest.conj()) / (2 * np.pi) * _TYPE_2_PHASES) / _TYPE_2_PHASES
+    return np.asarray(2 ** (-steps / 2) * (steps <= _TYPE_2_AMPLITUDES) * np.exp(2j * np.pi * turns))
+
+
+def type_two_report(grid: BeamGrid, layers: Complexes) -> tuple[Ints, Complexes]:
+    """The strongest beam, and weights of power 1 that combine the four strongest of one orthogonal set.
+
+    layers and the weights: [user, sub-band, layer, BS port].
+    """
+    responses = grid.responses(layers)  # [user, sub-band, layer, beam, polarisation]
+    power = (np.abs(responses) ** 2).sum(axis=(1, 2, 4))
+    numbers = np.arange(power.shape[1]).reshape(grid.columns, -1, grid.rows, grid.shape[1] // grid.rows)
+    sets = numbers.transpose(1, 3, 0, 2).reshape(-1, grid.columns * grid.rows)
+    order = np.argsort(-power[:, sets], axis=2)[..., :_TYPE_2_BEAMS]
+    best = np.take_along_axis(power[:, sets], order, 2).sum(axis=2).argmax(axis=1)
+    beams = np.take_along_axis(sets[best], order[np.arange(len(best)), best], 1)  # [user, 4]
+    chosen = np.take_along_axis(responses, beams[:, None, None, :, None], 3).conj()
+    chosen = chosen / (np.linalg.norm(layers, axis=3)[..., None, None] + 1e-30)
+    coefficients = _quantised(chosen.reshape(*chosen.shape[:3], -1)).reshape(chosen.shape)
+    vectors = grid.weights(beams, np.ones(1)).reshape(*beams.shape, -1, grid.polarisations)
+    weights = np.einsum("ublkp,ukep->ublep", coefficients, vectors).reshape(layers.shape)
+    return beams[:, 0], weights / (np.linalg.norm(weights, axis=3, keepdims=True) + 1e-30)

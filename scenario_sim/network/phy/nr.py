@@ -28,6 +28,10 @@ _BETAS = {
     2: "1.6 1.63 1.67 1.73 1.79 4.27 4.71 5.16 5.66 6.16 6.5 10.97 12.92 14.96 17.06 19.33 21.85 24.51 27.14 29.94 "
     "56.48 65.0 78.58 92.48 106.27 118.74 126.36 132.54",
 }
+_CQI_EFFICIENCIES = {
+    1: "0.1523 0.2344 0.377 0.6016 0.877 1.1758 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 5.1152 5.5547",
+    2: "0.1523 0.377 0.877 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 5.1152 5.5547 6.2266 6.9141 7.4063",
+}
 _SMALL_SIZES = np.r_[
     24:193:8,
     208:385:16,
@@ -50,9 +54,19 @@ def mcs_table(number: int, implementation_loss_db: float = 0.0) -> Floats:
     """[MCS, 4]: bits per resource element, code rate, β, and the SINR at which half the code blocks fail."""
     order, rate = np.array([(q, float(r) / 1024) for q, rates in _RATES[number].items() for r in rates.split()]).T
     efficiency = order * rate
-    threshold_db = 10 * np.log10(2**efficiency - 1) + 0.79 + 0.253 * efficiency + implementation_loss_db
+    threshold_db = _needed_db(efficiency) + implementation_loss_db
     betas = np.array(_BETAS[number].split(), float)
     return np.column_stack([efficiency, rate, betas, threshold_db - _WIDTHS_TO_10_PERCENT * _WIDTH_DB])
+
+
+def cqi_thresholds_db(number: int, implementation_loss_db: float = 0.0) -> Floats:
+    """[CQI]: the least SINR at which each of the 15 is reported."""
+    return _needed_db(np.array(_CQI_EFFICIENCIES[number].split(), float)) + implementation_loss_db
+
+
+def _needed_db(efficiency: Floats) -> Floats:
+    """For 10% of block errors: Shannon's SINR, and a gap that grows with the efficiency."""
+    return np.asarray(10 * np.log10(2**efficiency - 1) + 0.79 + 0.253 * efficiency)
 
 
 def threshold_db(table: Floats, code_block_bits: int) -> Floats:
@@ -103,29 +117,66 @@ def _error_rate(table: Floats, mcs: int, bits: int, sinr_db: float) -> float:
     return 1.0 - (0.5 * math.erfc((table[mcs, MIDDLE_DB] - sinr_db) / (math.sqrt(2.0) * width_db))) ** blocks
 
 
+@step
+def _highest_mcs(
+    table: Floats, sinr: Floats, margin_db: float, prbs: Ints, layers: int, elements: int, target: float
+) -> tuple[int, int]:
+    """That meets the target, or else the lowest; and the block's bits."""
+    size = 0
+    for count in prbs:
+        size += count * elements * layers
+    low = 0
+    high = len(table) - 1
+    while low < high:
+        mcs = (low + high + 1) // 2
+        own_db = _effective_db(sinr, prbs, layers, table[mcs, BETA]) - margin_db
+        if _error_rate(table, mcs, block_bits(table, mcs, size), own_db) <= target:
+            low = mcs
+        else:
+            high = mcs - 1
+    return low, block_bits(table, low, size)
+
+
+@step
+def _keep_first(offered: Ints, count: int, prbs: Ints) -> None:
+    for band in range(len(prbs)):
+        prbs[band] = min(offered[band], count)
+        count -= prbs[band]
+
+
 @kernel
 def choose_mcs(
-    table: Floats, sinr: Floats, margin_db: Floats, prbs: Ints, layers: Ints, elements: int, target: float
+    table: Floats,
+    sinr: Floats,
+    margin_db: Floats,
+    prbs: Ints,
+    layers: Ints,
+    needed_bits: Floats,
+    elements: int,
+    target: float,
 ) -> tuple[Ints, Ints, Floats]:
-    """Each block's highest MCS that meets the target, or else the lowest; its bits; and its effective SINR.
+    """Each block's MCS, its bits, and its effective SINR. It also cuts `prbs` to those that hold the `needed_bits`.
 
     sinr: [block, sub-band, layer], as expected. margin_db: [block], taken off the effective SINR.
     prbs: [block, sub-band]. elements: those of a PRB that carry data.
     """
-    chosen, bits, sinr_db = np.zeros(len(sinr), np.int64), np.zeros(len(sinr), np.int64), np.zeros(len(sinr))
+    chosen = np.zeros(len(sinr), np.int64)
+    bits = np.zeros(len(sinr), np.int64)
+    sinr_db = np.zeros(len(sinr))
     for block in range(len(sinr)):
-        size, low, high = 0, 0, len(table) - 1
-        for count in prbs[block]:
-            size += count * elements * layers[block]
-        while low < high:
-            mcs = (low + high + 1) // 2
-            own_db = _effective_db(sinr[block], prbs[block], layers[block], table[mcs, BETA]) - margin_db[block]
-            if _error_rate(table, mcs, block_bits(table, mcs, size), own_db) <= target:
-                low = mcs
-            else:
-                high = mcs - 1
-        chosen[block], bits[block] = low, block_bits(table, low, size)
-        sinr_db[block] = _effective_db(sinr[block], prbs[block], layers[block], table[low, BETA])
+        own = prbs[block]
+        mcs, size = _highest_mcs(table, sinr[block], margin_db[block], own, layers[block], elements, target)
+        if size > needed_bits[block]:
+            offered = own.copy()
+            count = max(int(needed_bits[block] / (table[mcs, EFFICIENCY] * elements * layers[block])), 1)
+            size = 0
+            while size < needed_bits[block]:  # A shorter code, or weaker sub-bands, may need a lower MCS.
+                _keep_first(offered, count, own)
+                mcs, size = _highest_mcs(table, sinr[block], margin_db[block], own, layers[block], elements, target)
+                count += 1 + count // 16
+        chosen[block] = mcs
+        bits[block] = size
+        sinr_db[block] = _effective_db(sinr[block], own, layers[block], table[mcs, BETA])
     return chosen, bits, sinr_db
 
 

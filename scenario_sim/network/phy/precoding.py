@@ -1,22 +1,14 @@
 """Linear precoders, batched over sub-bands."""
 
-from typing import Protocol
-
 import numpy as np
 
-from scenario_sim.arrays import Bools, Complexes, Ints
+from scenario_sim.arrays import Complexes, Ints
+from scenario_sim.network.phy.csi import Precode
+from scenario_sim.network.policies import Precoder, read_only
+from scenario_sim.scenario.plugins import PolicyGuard
+from scenario_sim.simulation.deployment import Deployment
 
 PRECODERS = ("mrt", "zf", "rzf")
-
-
-class Precoder(Protocol):
-    """Forms one cell's beams. In the uplink they are its combiners."""
-
-    def precode(self, csi: Complexes) -> Complexes:
-        """[sub-band, BS port, stream], with a power of at most 1 in each sub-band.
-
-        csi: [sub-band, stream, BS port], scaled so that noise and interference are 1. Unused streams are zero.
-        """
 
 
 def linear_beams(h: Complexes, precoder: str) -> Complexes:
@@ -34,12 +26,30 @@ def linear_beams(h: Complexes, precoder: str) -> Complexes:
     return np.asarray(beams * (live[:, None] / (norms + 1e-300)))
 
 
-def precode(csi: Complexes, chosen: Bools, precoder: str) -> tuple[Complexes, Ints]:
-    """Beams [sub-band, BS port, stream] for the chosen users, and each stream's user, or −1.
+def built_in_precoder(name: str) -> Precode:
+    def built_in(h: Complexes, _: Ints) -> Complexes:
+        # A reported precoder or beam is stored as the channel to which it is the matched filter.
+        beams = linear_beams(h.reshape(-1, *h.shape[2:]), name if name in PRECODERS else "mrt")
+        return beams.reshape(*h.shape[:2], *beams.shape[1:])
 
-    csi: [sub-band, user, BS port], scaled to a noise power of 1. chosen: [sub-band, user].
-    """
-    users = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
-    used = np.take_along_axis(chosen, users, axis=1)
-    h = np.take_along_axis(csi, users[..., None], axis=1) * used[..., None]
-    return linear_beams(h, precoder), np.where(used, users, -1)
+    return built_in
+
+
+def own_precoder(deployment: Deployment, precoder: Precoder, guard: PolicyGuard) -> Precode:
+    def own(h: Complexes, cells: Ints) -> Complexes:
+        weights = np.zeros_like(h).swapaxes(2, 3)
+        for place, ports in enumerate(deployment.station_ports[cells].tolist()):
+            if not (live := h[place].any(axis=2)).any():
+                continue
+            used = live.any(axis=0)
+            csi = read_only(h[place][:, used, :ports])
+            beams, shape = guard.call(np.asarray, guard.call(precoder.precode, csi)), csi.swapaxes(1, 2).shape
+            if beams.dtype.kind not in "fc" or beams.shape != shape:
+                raise guard.refuse(f"{beams.dtype} of shape {beams.shape}", f"Return complex weights of shape {shape}")
+            beams = np.where(live[:, None, used], beams, 0)
+            if not (power := (np.abs(beams) ** 2).sum(axis=(1, 2)).max()) <= 1 + 1e-5:
+                raise guard.refuse(f"a power of {power:.4g}", "Keep each sub-band's finite, and at most 1")
+            weights[place][:, :ports, used] = beams
+        return weights
+
+    return own

@@ -6,16 +6,9 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel, step
+from scenario_sim.network.radio.channels import LinkChannels
 
 LAYERS = 8  # A stream is numbered user × LAYERS + layer.
-
-
-class LinkChannels(NamedTuple):
-    """The true channels, as `Channels` holds them."""
-
-    h: Complexes  # [user, link, sub-band, user port, BS port]
-    cell: Ints  # [user, link]
-    weak: Floats  # [user, cell]
 
 
 class Streams(NamedTuple):
@@ -25,9 +18,14 @@ class Streams(NamedTuple):
     weights: Complexes  # complex64 [place, sub-band, column, BS port]
     stream: Ints  # [place, sub-band, column]; −1 from the first unused column on
 
+    def scaled(self, cell: Floats, user: Floats) -> "Streams":
+        """With each cell's power times `cell` [cell], and each stream's times `user` [user, sub-band]."""
+        share = user[self.stream // LAYERS, np.arange(user.shape[1])[:, None]] * cell[self.place >= 0, None, None]
+        return self._replace(weights=self.weights * np.sqrt(share, dtype=np.float32)[..., None])
+
     def power(self) -> Floats:
         """[cell, sub-band]: the share of its power that each sends."""
-        power, parts = np.zeros((len(self.place), self.weights.shape[1])), self.weights.view(np.float32)
+        power, parts = np.zeros((len(self.place), self.weights.shape[1])), self.weights.view(self.weights.real.dtype)
         power[self.place >= 0] = np.einsum("pbkm,pbkm->pb", parts, parts)
         return power
 
@@ -104,13 +102,17 @@ def _mmse_sinr(lower: Complexes, response: Complexes, whitened: Complexes) -> fl
 
 
 @kernel
-def _downlink(links: LinkChannels, streams: Streams, users: Ints, granted: Bools, noise: Floats, sinr: Floats) -> None:
+def _downlink(links: LinkChannels, streams: Streams, users: Ints, fill: Floats, noise: Floats, sinr: Floats) -> None:
     heard, ports, nobody = _scratch(links, streams), links.h.shape[3], np.zeros(len(streams.place), np.bool_)
     lower, whitened = np.zeros((ports, ports), np.complex128), np.zeros(ports, np.complex128)
     for block, user in enumerate(users):
-        for band in range(granted.shape[1]):
-            if granted[block, band]:
+        for band in range(fill.shape[1]):
+            if fill[block, band]:
                 count = _listen(links, streams, user, band, nobody, heard)
+                for each in range(count if fill[block, band] < 1 else 0):
+                    if heard.stream[each] // LAYERS == user:
+                        for port in range(ports):
+                            heard.response[each, port] *= fill[block, band] ** -0.5
                 _factorise(heard.response, count, noise[block, band], lower)
                 for each in range(count):
                     if heard.stream[each] // LAYERS == user:
@@ -118,15 +120,14 @@ def _downlink(links: LinkChannels, streams: Streams, users: Ints, granted: Bools
                         sinr[block, band, layer] = _mmse_sinr(lower, heard.response[each], whitened)
 
 
-def downlink_sinr(
-    links: LinkChannels, streams: Streams, users: Ints, granted: Bools, snr: float, layers: int
-) -> Floats:
+def downlink_sinr(links: LinkChannels, streams: Streams, users: Ints, fill: Floats, snr: float, layers: int) -> Floats:
     """[user, sub-band, layer] after an MMSE receiver that knows the interference's covariance.
 
-    granted: [user, sub-band]. snr: a cell's power over the noise.
+    fill: [user, sub-band], the share of the PRBs that each has. Its weights hold its mean power over the sub-band,
+    which is what the others meet. snr: a power of 1 over the noise.
     """
-    sinr = np.zeros((*granted.shape, layers))
-    _downlink(links, streams, users, granted, 1 / snr + links.weak[users] @ streams.power(), sinr)
+    sinr = np.zeros((*fill.shape, layers))
+    _downlink(links, streams, users, np.asarray(fill, float), 1 / snr + links.weak[users] @ streams.power(), sinr)
     return sinr
 
 
@@ -148,7 +149,9 @@ def downlink_interference(links: LinkChannels, streams: Streams, users: Ints, se
 
 
 @kernel
-def _uplink(links: LinkChannels, streams: Streams, users: Ints, sent: Complexes, floor: Floats, sinr: Floats) -> None:
+def _uplink(
+    links: LinkChannels, streams: Streams, users: Ints, sent: Complexes, fill: Floats, floor: Floats, sinr: Floats
+) -> None:
     heard, nobody = _scratch(links, streams), np.zeros(len(streams.place), np.bool_)
     for band in range(sent.shape[1]):
         signal, rest = np.zeros(len(heard.place)), np.zeros(len(heard.place))
@@ -164,19 +167,24 @@ def _uplink(links: LinkChannels, streams: Streams, users: Ints, sent: Complexes,
                     for port in range(sent.shape[3]):
                         total += sent[block, band, layer, port] * heard.response[each, port]
                     own = heard.stream[each] == user * LAYERS + layer
-                    (signal if own else rest)[heard.stream[each]] += total.real**2 + total.imag**2
+                    share = fill[block, band] if heard.stream[each] // LAYERS == user else 1.0
+                    (signal if own else rest)[heard.stream[each]] += (total.real**2 + total.imag**2) / share
         for block, user in enumerate(users):
             for layer in range(sent.shape[2]):
                 sinr[block, band, layer] = signal[user * LAYERS + layer] / max(rest[user * LAYERS + layer], 1e-300)
 
 
-def uplink_sinr(links: LinkChannels, streams: Streams, users: Ints, sent: Complexes) -> Floats:
+def uplink_sinr(
+    links: LinkChannels, streams: Streams, users: Ints, sent: Complexes, fill: Floats | None = None
+) -> Floats:
     """[user, sub-band, layer] after the cells' combiners.
 
     sent: [user, sub-band, layer, user port], each layer's amplitudes over those of the noise at a base station.
+    fill: as for the downlink. `sent` is the mean over the whole sub-band.
     """
     sinr, power = np.zeros(sent.shape[:3]), (sent.real**2 + sent.imag**2).sum(axis=(2, 3))
-    _uplink(links, streams, users, sent, 1 + links.weak[users].T @ power, sinr)
+    fill = np.ones(power.shape) if fill is None else fill
+    _uplink(links, streams, users, sent, fill, 1 + links.weak[users].T @ power, sinr)
     return sinr
 
 

@@ -1,209 +1,238 @@
-"""What the network reads of the channel: every link's gain, and H of each user's strong links."""
+"""H of each user's strong links, synthesised every so often and interpolated between."""
 
+import functools
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from scenario_sim.arrays import NEPER_PER_DB, Bools, Complexes, Floats, Ints
+from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
 from scenario_sim.engine.users import LiveUser
-from scenario_sim.errors import InputError
-from scenario_sim.network.phy.sinr import LinkChannels
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.radio.feeds import Feed, Reading
-from scenario_sim.network.state import UserRows
+from scenario_sim.network.radio.gains import SnapshotGrid
+from scenario_sim.network.state import UserRows, blank
 from scenario_sim.scenario.network import Network
-from scenario_sim.simulation.blocks import Request
+from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.simulation.lookahead import Held
 
-_LONGEST_HOLD_S = 0.02  # Blockers move around a user who stands.
-_SMALL_H = 64  # numbers in a link's snapshot, up to which it costs less than a second look at the link's paths
-_NO_CLUSTERS = np.empty((0, 3), np.int64)
+_LONGEST_STEP_S = 0.02  # Blockers move around a user who stands.
+
+
+class LinkChannels(NamedTuple):
+    """The true channels of one slot."""
+
+    h: Complexes  # [user, link, sub-band, user port, BS port]
+    cell: Ints  # [user, link]
+    weak: Floats  # [user, cell]: the gains of the other links on its carrier
 
 
 @kernel
-def _copy(values: Complexes, series: Ints, covered: Bools, number: int, h: Complexes, power: Floats) -> None:
-    """series: [series, 8], as unpacked here. A link that has ended is zero, unless a later series takes its place."""
-    bands = h.shape[2]
-    for ended in (True, False):
-        for each in range(len(series)):
-            span, row, link, start, first, count, user_ports, bs_ports = series[each]
-            if not covered[span] or number < first or ended != (number >= first + count):
-                continue
-            at, total = start + (number - first) * user_ports * bs_ports * bands, 0.0
+def _copy(values: Complexes, series: Ints, wanted: Bools, number: int, h: Complexes) -> None:
+    """series: [series, 8], as unpacked here. wanted: [span]."""
+    bands = h.shape[3]
+    for each in range(len(series)):
+        span, row, link, start, first, count, user_ports, bs_ports = series[each]
+        if wanted[span] and first <= number < first + count:
+            at = start + (number - first) * user_ports * bs_ports * bands
+            own = h[row, number % h.shape[1], link]
             for user_port in range(user_ports):
                 for bs_port in range(bs_ports):
                     for band in range(bands):
-                        value = np.complex64(0) if ended else values[at + band]
-                        h[row, link, band, user_port, bs_port] = value
-                        total += value.real * value.real + value.imag * value.imag
+                        own[band, user_port, bs_port] = values[at + band]
                     at += bands
-            power[row, link] = total / (user_ports * bs_ports * bands)
+
+
+@kernel
+def _interpolate(ends: Floats, loaded: Ints, step: Ints, rows: Ints, tick: int, h: Floats) -> None:
+    """ends: [user, 2, number]. h: [user, number]. With only one of its two snapshots, a user keeps to that."""
+    for row in rows:
+        number, phase = divmod(tick, max(step[row], 1))
+        early, late = number % 2, (number + 1) % 2
+        share = np.float32(phase / max(step[row], 1))
+        if loaded[row, late] != number + 1:
+            late = early
+        elif loaded[row, early] != number:
+            early = late
+        before, after, now = ends[row, early], ends[row, late], h[row]
+        for at in range(len(now)):
+            now[at] = before[at] + share * (after[at] - before[at])
+
+
+@dataclass
+class LinkState:
+    """Which links have H."""
+
+    cell: Ints  # [user, link], or −1
+    weak: Floats  # [user, cell]: the gains of the others on its carrier
+    step: Ints = blank(0)  # ticks between its snapshots
+
+
+@dataclass
+class _Samples:
+    """What is read again after a checkpoint."""
+
+    ends: Complexes  # [user, 2, link, sub-band, user port, BS port]: the snapshots around now, the even one first
+    loaded: Ints  # [user, 2]: their numbers, or −1
+    h: Complexes  # [user, link, sub-band, user port, BS port]
 
 
 class Channels:
-    """Both shortcuts live here: few links have H, and H is held while its user moves less than a part of a wavelength.
+    """H for some links of each user, on a grid of ticks. Arrays are padded with zeros to the largest number of ports.
 
-    Arrays are padded with zeros to the largest number of ports.
+    shape: links, subcarriers and user ports. every_link: the grid of the gains, where H comes with them.
     """
 
-    gain: Floats  # [user, cell], as a ratio
-    weak: Floats  # the same, for the links without H
-    cell: Ints  # [user, link]: the strong links; −1 until their first snapshot
-    h: Complexes  # [user, link, sub-band, user port, BS port]
-    power: Floats  # [user, link]: the mean of |h|²
-    ports: Ints  # [user]
-    _wanted: Ints  # [user, link]: what `cell` is about to be
-    _hold: Ints  # [user], in ticks
-
     def __init__(
-        self, deployment: Deployment, settings: Network, carrier: Carrier, roster: UserRows, user_ports: int
+        self,
+        deployment: Deployment,
+        settings: Network,
+        users: UserRows,
+        shape: tuple[int, int, int],
+        tick_rate_hz: float,
+        every_link: SnapshotGrid | None = None,
     ) -> None:
-        self._deployment, self._settings, self._roster = deployment, settings, roster
-        self._period = carrier.slots(settings.measurement.period_s)
-        sends = settings.traffic.kind != "none"
-        fades = settings.measurement.fading and deployment.scenario.environment.multipath
-        self.reads_h, self.reads_clusters = sends or fades or settings.precoder == "beam", False
-        self._tick = 1 if sends else self._period  # in slots
-        self._tick_rate_hz, self._gain_rate_hz = carrier.slots_per_s / self._tick, carrier.slots_per_s / self._period
-        self._gains = Feed(deployment, self._gain_rate_hz, self._gain_request)
-        self._feeds: dict[int, Feed] = {}  # by hold
-        self._copied: dict[int, int] = {}  # by hold, the snapshot that is in `h`
-        self._series: WeakKeyDictionary[Reading, Ints] = WeakKeyDictionary()
-        self._number, self._clusters = 0, dict[int, dict[int, Ints]]()
-        cells, self.user_ports = len(deployment.stations), user_ports
-        links = min((settings.strong_links or cells) + settings.serving_cells - 1, cells) if self.reads_h else 0
-        # Where H is only measured, and small or wanted for all links anyway, it comes with the gains.
-        size = carrier.subbands * user_ports * deployment.mean_ports
-        self._with_gains = self.reads_h and not sends and (links == cells or size <= _SMALL_H)
-        if self._with_gains:
-            links, self._feeds[1] = cells, self._gains
-        h = np.zeros((links, carrier.subbands, user_ports, deployment.station_ports.max()), np.complex64)
-        none = np.full(links, -1)
-        roster.keep(self, gain=np.zeros(cells), weak=np.zeros(cells), cell=none, h=h, power=np.zeros(links))
-        roster.keep(self, ports=1, _wanted=none, _hold=0)
+        self._deployment = deployment
+        self._settings = settings
+        self._users = users
+        self._tick_rate_hz = tick_rate_hz
+        self._every_link = every_link
+        self._grids: dict[int, SnapshotGrid] = {1: every_link} if every_link else {}  # by step
+        self._read: dict[int, int] = {}  # by step, the snapshot around which all its users are loaded
+        self._series: WeakKeyDictionary[Held, list[Ints]] = WeakKeyDictionary()
+        self._live: dict[int, LiveUser] = {}
+        self._wavelength_m = np.array(
+            [SPEED_OF_LIGHT_MPS / deployment.scenario.channel_of(each.keys).carrier_hz for each in deployment.stations]
+        )
+        links, self._subcarriers, self.user_ports = shape
+        h = np.zeros((*shape, deployment.station_ports.max()), np.complex64)
+        cell = np.arange(links) if every_link else np.full(links, -1)
+        self.state = users.declare(
+            LinkState(cell, np.zeros(len(deployment.stations)), np.asarray(int(bool(every_link))))
+        )
+        self._samples = users.declare(_Samples(np.stack([h, h]), np.full(2, -1), h), checkpointed=False)
 
     @property
     def links(self) -> LinkChannels:
-        return LinkChannels(self.h, self.cell, self.weak)
+        return LinkChannels(self._samples.h, self.state.cell, self.state.weak)
 
     def admit(self, row: int, live: LiveUser) -> None:
-        self.ports[row] = len(self._deployment.antenna(live.user.array))
-        if self.ports[row] > self.user_ports:
-            raise InputError(
-                f"user {live.user.name!r} has {self.ports[row]} ports, and the network is laid out for the "
-                f"{self.user_ports} of the scenario's users. Put a user with such an array in the scenario."
-            )
-        self._gains.add(row, live)
-        if self._with_gains:
-            self._wanted[row], self._copied[1] = np.arange(self.gain.shape[1]), -1
+        self._live[row] = live
+        self._read.clear()
+        if self.state.step[row] and not self._every_link:  # after a checkpoint
+            self._grid(int(self.state.step[row])).add(live, row)
 
     def release(self, row: int) -> None:
-        self._gains.remove(row)
-        if self._hold[row]:
-            self._feeds[self._hold[row]].remove(row)
+        live = self._live.pop(row)
+        if self.state.step[row] and not self._every_link:
+            self._grids[self.state.step[row]].remove(live)
 
     def rerouted(self, row: int, now_s: float) -> None:
-        self._gains.discard(row, now_s)
-        if self._hold[row]:
+        if self.state.step[row] and not self._every_link:
             self._follow(row, now_s)
 
-    def read_gains(self, slot: int) -> None:
-        """At each measurement."""
-        self._number = slot // self._period
-        self._clusters.clear()
-        for reading in self._gains.at(self._number):
-            spans = reading.covers(self._number)
-            gain_db = reading.block.gain_db[reading.instants(self._number, spans)]
-            self.gain[reading.rows[spans]] = np.exp(NEPER_PER_DB * gain_db)
-        self._split()
+    def choose_links(self, received: Floats, serving: Ints, bands: Bools) -> None:
+        """A user's links stay until its serving cell, or one of its stronger half, is not among them.
 
-    def choose_links(self, serving: Ints) -> None:
-        """A user's links stay until its serving cell, or one of its stronger half, is not among them."""
-        rows, links = self._roster.rows, self.cell.shape[1]
-        if not links or self._with_gains:
+        received: [user, cell], −1 for a cell that is not wanted. bands: [set, cell], each of which gets equally many.
+        """
+        rows = self._users.rows
+        if self._every_link or not len(rows):
             return
-        own = serving[rows, None] == np.arange(self.gain.shape[1])
-        strongest = np.argsort(-np.where(own, np.inf, self.gain[rows]), axis=1, kind="stable")[:, :links]
-        needed = strongest[:, : (links + self._settings.serving_cells) // 2]
-        lacking = (needed[:, :, None] != self._wanted[rows, None]).all(axis=2).any(axis=1)
+        links = self.state.cell.shape[1] // len(bands)
+        score = np.where(serving[rows, None] == np.arange(received.shape[1]), np.inf, received[rows])
+        score = np.where(bands, score[:, None], -1.0)  # [user, set, cell]
+        order = np.argsort(-score, axis=2, kind="stable")[..., :links]
+        strongest = np.where(np.take_along_axis(score, order, 2) >= 0, order, -1)
+        needed = strongest[..., : (links + self._settings.serving_cells) // 2].reshape(len(rows), -1)
+        held = self.state.cell[rows]
+        lacking = ((needed[:, :, None] != held[:, None]).all(axis=2) & (needed >= 0)).any(axis=1)
+        lacking |= ((np.take_along_axis(received[rows], held, 1) < 0) & (held >= 0)).any(axis=1)
         for row, cells in zip(rows[lacking].tolist(), strongest[lacking], strict=True):
-            self._wanted[row] = cells
+            self.state.cell[row] = cells.ravel()
             self._follow(row, -math.inf)
 
-    def read_h(self, slot: int) -> None:
-        for hold, feed in self._feeds.items():
-            number = slot // (self._tick * hold)
-            if self._copied.get(hold) != number:
-                self._copied[hold] = number
-                for reading in feed.at(number):
-                    self._read(reading, number)
+    def split(self, gain: Floats) -> None:
+        """gain: [user, cell], of the links that can interfere."""
+        rows, links = np.nonzero(self.state.cell >= 0)
+        self.state.weak[:] = gain
+        self.state.weak[rows, self.state.cell[rows, links]] = 0
+
+    def read(self, tick: int, rows: Ints) -> None:
+        """Brings H of some users to this tick."""
+        samples = self._samples
+        for step, grid in self._grids.items():
+            number = tick // step
+            if self._read.get(step) != number:
+                loaded = [self._load(grid, each, number) for each in range(number, number + 1 + (step > 1))]
+                self._read[step] = number if loaded[-1] == len(grid.rows) else -1
+        ends = samples.ends.view(np.float32).reshape(len(samples.h), 2, -1)
+        _interpolate(
+            ends, samples.loaded, self.state.step, rows, tick, samples.h.view(np.float32).reshape(len(ends), -1)
+        )
 
     def toward(self, rows: Ints, cells: Ints) -> Complexes:
         """[row, sub-band, user port, BS port]; zero for a link without H."""
-        found = self.cell[rows] == cells[:, None]
-        h: Complexes = self.h[rows, found.argmax(axis=1)]
+        found = self.state.cell[rows] == cells[:, None]
+        h: Complexes = self._samples.h[rows, found.argmax(axis=1)]
         h[~found.any(axis=1)] = 0
         return h
 
-    def faded_gain(self) -> Floats:
-        """[user, cell]: the mean of |h|² where there is H, and else the gain."""
-        gain, (rows, links) = self.gain.copy(), np.nonzero(self.cell >= 0)
-        gain[rows, self.cell[rows, links]] = self.power[rows, links]
-        return gain
+    def _grid(self, step: int) -> SnapshotGrid:
+        if step not in self._grids:
+            rate_hz = self._tick_rate_hz / step
+            self._grids[step] = SnapshotGrid(self._deployment, rate_hz, functools.partial(self._request, rate_hz))
+        return self._grids[step]
 
-    def clusters(self, row: int, cell: int) -> Ints:
-        """[cluster, 3], as in a `Snapshot`, at the last measurement."""
-        for reading in () if row in self._clusters else self._gains.at(self._number):
-            for span in np.flatnonzero((reading.rows == row) & reading.covers(self._number)).tolist():
-                self._clusters[row] = reading.block.clusters_at(int(reading.instants(self._number, span)))
-        return self._clusters.get(row, {}).get(cell, _NO_CLUSTERS)
-
-    def _gain_request(self, _: Sequence[int]) -> Request:
-        return Request(self._gain_rate_hz, gains=True, channels=self._with_gains, clusters=self.reads_clusters)
+    def _request(self, rate_hz: float, users: list[LiveUser]) -> Request:
+        cells = {live.name: set(self.state.cell[self._users.row_of[live.name]].tolist()) - {-1} for live in users}
+        own = self._subcarriers != self._deployment.scenario.radio.subcarriers
+        return Request(rate_hz, channels=cells, subcarriers=self._subcarriers if own else None)
 
     def _follow(self, row: int, after_s: float) -> None:
-        """Has H synthesised anew after a time, with the hold that suits the user's top speed."""
-        live, step_m = self._gains.users[row], self._settings.refresh_wavelengths * self._deployment.band.wavelength_m
-        hold_s = min(step_m / max(live.user.route.top_speed_mps, 1e-9), _LONGEST_HOLD_S)
-        hold = 2 ** int(math.log2(max(hold_s * self._tick_rate_hz, 1.0)))
-        if hold not in self._feeds:
-            rate_hz = self._tick_rate_hz / hold
-            self._feeds[hold] = Feed(self._deployment, rate_hz, lambda rows: self._h_request(rate_hz, rows))
-        if hold == self._hold[row]:
-            self._feeds[hold].discard(row, after_s)
+        """Has H synthesised anew after a time, with the step that suits the user's top speed."""
+        live = self._live[row]
+        cells = self.state.cell[row]
+        step_m = self._settings.refresh_wavelengths * self._wavelength_m[cells[cells >= 0]].min(initial=1e3)
+        step_s = min(step_m / max(live.user.route.top_speed_mps, 1e-9), _LONGEST_STEP_S)
+        step = 2 ** int(math.log2(max(step_s * self._tick_rate_hz, 1.0)))
+        if step == self.state.step[row]:
+            self._grid(step).discard(live, after_s)
         else:
-            if self._hold[row]:
-                self._feeds[self._hold[row]].remove(row)
-            self._feeds[hold].add(row, live)
-        self._hold[row], self._copied[hold] = hold, -1
+            if self.state.step[row]:
+                self._grids[self.state.step[row]].remove(live)
+            self._grid(step).add(live, row)
+        self.state.step[row] = step
+        self._samples.loaded[row] = -1
+        self._samples.ends[row] = 0
+        self._read[step] = -1
 
-    def _h_request(self, rate_hz: float, rows: Sequence[int]) -> Request:
-        return Request(rate_hz, channels={self._roster.names[row]: set(self._wanted[row].tolist()) for row in rows})
+    def _load(self, grid: SnapshotGrid, number: int, kept: int) -> int:
+        """Returns how many users have this snapshot."""
+        samples = self._samples
+        count = 0
+        for held, rows, spans in grid.at(number, kept):
+            count += int(np.count_nonzero(spans))
+            wanted = spans & (samples.loaded[rows, number % 2] != number)
+            if not wanted.any():
+                continue
+            if held not in self._series:
+                self._series[held] = [self._places(part, rows) for part in held.block.parts]
+            if self._deployment.scenario.links_come_and_go:
+                samples.ends[rows[wanted], number % 2] = 0
+            for part, series in zip(held.block.parts, self._series[held], strict=True):
+                _copy(part.responses.values.view(np.complex64), series, wanted, number, samples.ends)
+            samples.loaded[rows[wanted], number % 2] = number
+        return count
 
-    def _read(self, reading: Reading, number: int) -> None:
-        covered, responses = reading.covers(number), reading.block.responses
-        if reading not in self._series:
-            self._series[reading] = self._places(reading)
-        if len(starting := reading.rows[covered & ~reading.begun]):
-            self.cell[starting], self.h[starting], self.power[starting] = self._wanted[starting], 0, 0
-            reading.begun |= covered
-            self._split()
-        _copy(responses.values.view(np.complex64), self._series[reading], covered, number, self.h, self.power)
-
-    def _places(self, reading: Reading) -> Ints:
-        block, responses = reading.block, reading.block.responses
+    def _places(self, block: Block, rows: Ints) -> Ints:
+        responses = block.responses
         kept = (responses.start >= 0) & (block.series.count > 0)
         series = block.series.take(kept)
-        rows = reading.rows[series.span]
-        link = (self._wanted[rows] == series.station[:, None]).argmax(axis=1)
-        first = reading.first[series.span] + series.first_instant - block.first_instant[series.span]
+        rows = rows[series.span]
+        link = (self.state.cell[rows] == series.station[:, None]).argmax(axis=1)
+        first = block.first_number[series.span] + series.first_instant - block.first_instant[series.span]
         ports = responses.user_ports[kept], responses.bs_ports[kept]
         return np.column_stack([series.span, rows, link, responses.start[kept] // 2, first, series.count, *ports])
-
-    def _split(self) -> None:
-        rows, links = np.nonzero(self.cell >= 0)
-        self.weak[:] = self.gain
-        self.weak[rows, self.cell[rows, links]] = 0

@@ -1,47 +1,27 @@
-"""The handover rule protocol, and the A3 event."""
+"""The measurement events of TS 38.331 as handover rules: A3 on a carrier, and A4 and A5 between carriers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, cast
 
 import numpy as np
 
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import known
+from scenario_sim.network.policies import HandoverRule, Report
 from scenario_sim.network.radio.budget import require_within
-from scenario_sim.scenario.network import Handover, is_own
-from scenario_sim.scenario.plugins import built_in, load_policy
+from scenario_sim.network.state import TIME_SLACK_S
+from scenario_sim.scenario.handover import CarrierEvent, Handover
+from scenario_sim.scenario.plugins import policy_of
+from scenario_sim.scenario.policies import is_own
 from scenario_sim.scenario.settings import Scenario
 
-QUANTITIES = {"rsrp": "rsrp_dbm", "rsrq": "rsrq_db", "sinr": "sinr_db"}
-TIME_SLACK_S = 1e-9
-
-
-@dataclass(frozen=True)
-class Report:
-    """One connected user's measurements at one snapshot, after layer-3 filtering. Arrays are [base station]."""
-
-    time_s: float
-    user: str
-    base_stations: list[str]
-    serving: int
-    rsrp_dbm: Floats
-    rsrq_db: Floats
-    sinr_db: Floats
-    memory: dict[str, Any]
-    """The rule's own, for this user. It is emptied whenever the serving cell changes."""
-
-
-class HandoverRule(Protocol):
-    """Decides on a user's serving cell from its measurements."""
-
-    def decide(self, report: Report) -> int | None:
-        """The base station to hand over to, or None to stay."""
+QUANTITIES = ("rsrp", "rsrq", "sinr")
+RSRP, RSRQ, SINR = range(3)  # the second axis of measurements
 
 
 @dataclass(frozen=True)
 class A3:
-    """3GPP TS 38.331: neighbour − hysteresis > serving + offset, in every measurement for the time-to-trigger."""
+    """The event A3: neighbour − hysteresis > serving + offset, with the cells' own offsets, for the time-to-trigger."""
 
     hysteresis_db: float = 3.0
     time_to_trigger_s: float = 0.32
@@ -49,42 +29,59 @@ class A3:
     quantity: str = "rsrp"
 
     def __post_init__(self) -> None:
-        known("quantity", self.quantity, list(QUANTITIES), "A3")
+        known("quantity", self.quantity, QUANTITIES, "A3")
         require_within(self, hysteresis_db=(0, 1e3), time_to_trigger_s=(0, 1e6), offset_db=(-1e3, 1e3))
 
-    def entering(self, measured: Floats, serving: Ints) -> Bools:
-        """[user]: whether any cell meets the condition now. measured: [user, quantity, base station]."""
-        values, users = measured[:, list(QUANTITIES).index(self.quantity)], np.arange(len(serving))
-        better = values - self.hysteresis_db > values[users, serving, None] + self.offset_db
+    def met(self, measured: Floats, serving: Ints, offset_db: Floats, carrier_hz: Floats) -> Bools:
+        """[user, cell]: where the condition holds now. measured: [user, quantity, cell]."""
+        values = measured[:, QUANTITIES.index(self.quantity)] + offset_db
+        users = np.arange(len(serving))
+        better: Bools = values - self.hysteresis_db > values[users, serving, None] + self.offset_db
         better[users, serving] = False
-        return np.asarray(better.any(axis=1))
+        return better
 
     def decide(self, report: Report) -> int | None:
-        values = getattr(report, QUANTITIES[self.quantity])
-        better = np.flatnonzero(values - self.hysteresis_db > values[report.serving] + self.offset_db).tolist()
+        measured = np.array([[report.rsrp_dbm, report.rsrq_db, report.sinr_db]])
+        met = self.met(measured, np.array([report.serving]), report.offset_db, report.carrier_hz)[0]
         earlier = report.memory.get("since_s", {})
-        since_s = report.memory["since_s"] = {
-            cell: earlier.get(cell, report.time_s) for cell in better if cell != report.serving
-        }
-        ripe = [
-            cell
-            for cell, start_s in since_s.items()
-            if report.time_s - start_s >= self.time_to_trigger_s - TIME_SLACK_S
-        ]
+        since_s = {cell: earlier.get(cell, report.time_s) for cell in np.flatnonzero(met).tolist()}
+        report.memory["since_s"] = since_s
+        ends_s = {cell: start_s + self.time_to_trigger_s for cell, start_s in since_s.items()}
+        ripe = [cell for cell, end_s in ends_s.items() if end_s <= report.time_s + TIME_SLACK_S]
+        report.memory["wake_s"] = min((end_s for cell, end_s in ends_s.items() if cell not in ripe), default=None)
+        values = measured[0, QUANTITIES.index(self.quantity)] + report.offset_db
         return max(ripe, key=values.__getitem__, default=None)
 
 
-def _a3(given: Handover) -> A3:
-    return A3(given.hysteresis_db, given.time_to_trigger_s, given.offset_db, given.quantity)
+@dataclass(frozen=True)
+class CarrierEvents(A3):
+    """A3, but for the carriers that users reach by the thresholds of A4 or A5."""
+
+    carriers: tuple[CarrierEvent, ...] = ()
+
+    def met(self, measured: Floats, serving: Ints, offset_db: Floats, carrier_hz: Floats) -> Bools:
+        met = super().met(measured, serving, offset_db, carrier_hz)
+        rsrp_dbm = measured[:, RSRP]
+        for event in self.carriers:
+            if event.threshold_dbm is None:
+                continue
+            holds = rsrp_dbm + offset_db - self.hysteresis_db > event.threshold_dbm
+            if event.serving_threshold_dbm is not None:
+                holds &= (
+                    rsrp_dbm[np.arange(len(serving)), serving, None] + self.hysteresis_db < event.serving_threshold_dbm
+                )
+            on_it = carrier_hz == event.carrier_hz
+            met = np.where(on_it & ~on_it[serving, None], holds, met)
+        return met
 
 
-# By `network.handover.kind`. These three differ in the procedure around the rule.
-RULES: dict[str, Callable[[Handover], HandoverRule]] = {"a3": _a3, "conditional": _a3, "ltm": _a3}
+def events_of(given: Handover) -> A3:
+    """The scenario's own events. The built-in kinds differ only in the procedure around them."""
+    values: Any = given.hysteresis_db, given.time_to_trigger_s, given.offset_db, given.quantity
+    return CarrierEvents(*values, carriers=given.carriers) if given.carriers else A3(*values)  # type: ignore[misc]
 
 
 def rule_of(scenario: Scenario, given: Handover) -> HandoverRule:
-    place = f"{scenario.source}: network.handover.kind"
-    if not is_own(given.kind):
-        return RULES[built_in(given.kind, RULES, place)](given)
-    rule: HandoverRule = load_policy(given.kind, "decide", place=place, folder=scenario.folder, options=given.options)
-    return rule
+    if is_own(given.kind):
+        return cast(HandoverRule, policy_of(scenario, "network.handover.kind", given.kind, "decide", given.options))
+    return events_of(given)

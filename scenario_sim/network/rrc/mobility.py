@@ -1,96 +1,115 @@
 """From each measurement to the cell and the beam that serve a user."""
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
-from scenario_sim.arrays import Floats, Ints
-from scenario_sim.network.phy.beams import BeamTracker
-from scenario_sim.network.radio.carrier import Carrier
-from scenario_sim.network.radio.channels import Channels
-from scenario_sim.network.rrc.connections import Change, Connections, Procedure
-from scenario_sim.network.rrc.events import TIME_SLACK_S, rule_of
+from scenario_sim.arrays import Bools, Floats, Ints
+from scenario_sim.network.radio.carrier import Carriers
+from scenario_sim.network.radio.links import RadioLinks
+from scenario_sim.network.rrc.connections import Connections
+from scenario_sim.network.rrc.events import A3, RSRP, SINR, CarrierEvents, events_of, rule_of
+from scenario_sim.network.rrc.gaps import MeasurementGaps
 from scenario_sim.network.rrc.measurements import Layer1Filter
-from scenario_sim.network.state import UserRows
+from scenario_sim.network.rrc.procedure import Change, Procedure
+from scenario_sim.network.state import TIME_SLACK_S, UserRows
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 
 
-class Mobility:
-    """moved: takes the row of a user whose serving cell has changed. logged: a change, and when service was back."""
+@dataclass
+class _Interrupted:
+    """By row, what a user has been through since it last had service."""
 
-    available: Ints  # [user]: its serving cell, or −1 while nothing can be sent to it
+    changes: dict[int, list[Change]] = field(default_factory=dict)
+
+
+class Mobility:
+    """The measurements, events and connections of all users.
+
+    watchers: are told of each change as it happens. logged: takes a change, and when service was back.
+    """
 
     def __init__(
         self,
         deployment: Deployment,
         settings: Network,
-        *,
-        carrier: Carrier,
-        roster: UserRows,
-        channels: Channels,
-        moved: Callable[[int], None],
+        carriers: Carriers,
+        users: UserRows,
+        links: RadioLinks,
         logged: Callable[[Change, float], None],
     ) -> None:
-        self._settings, self._roster, self._channels, self._moved, self._logged = (
-            settings,
-            roster,
-            channels,
-            moved,
-            logged,
-        )
-        scenario, cells, handover = deployment.scenario, deployment.station_names, settings.handover
-        self.meter = Layer1Filter(settings, carrier, roster, len(cells), scenario.seed)
-        self.tracker = (
-            BeamTracker(deployment, settings, carrier, roster, channels) if settings.precoder == "beam" else None
-        )
-        procedure = Procedure(**{field.name: getattr(handover, field.name) for field in dataclasses.fields(Procedure)})
-        if settings.traffic.kind != "none":  # Service resumes at a measurement, and the outage must say so.
-            periods = math.ceil(procedure.interruption_s / self.meter.period_s - 1e-6)
-            procedure = dataclasses.replace(procedure, interruption_s=periods * self.meter.period_s)
+        handover = settings.handover
+        self._users = users
+        self._links = links
+        self._logged = logged
+        self._interrupted = users.keep(_Interrupted())
+        self.watchers: list[Callable[[Change], None]] = []
+        self.layer1 = Layer1Filter(deployment, settings, carriers, users, links)
+        self.tracker = self.layer1.tracker
+        self.gaps = MeasurementGaps(settings, carriers, users) if len(carriers.budgets.on_carrier) > 1 else None
+        rule = rule_of(deployment.scenario, handover)
+        # One of our own events that was given as an object sets the condition too.
+        events = rule if type(rule) in (A3, CarrierEvents) else events_of(handover)
+        cells = deployment.station_names, carriers.budgets
         self.connections = Connections(
-            rule_of(scenario, handover), procedure, roster, cells, self._changed, handover.kind
+            rule, cast(A3, events), Procedure.of(handover), users, cells, self._changed, handover.kind
         )
-        self.watch: Callable[[Change], None] = lambda _: None  # is told of each change as it happens
-        self._interrupted: dict[int, list[Change]] = {}
-        roster.keep(self, available=-1)
 
-    def measure(self, slot: int, time_s: float, load: Floats | float) -> None:
-        channels, meter, connections, rows = self._channels, self.meter, self.connections, self._roster.rows
-        channels.read_gains(slot)
-        channels.choose_links(connections.serving)
-        channels.read_h(slot)
+    @property
+    def available(self) -> Ints:
+        """[user]: its serving cell, or −1 while nothing can be sent to it."""
+        state = self.connections.state
+        free = state.resume_s == math.inf
+        return np.where(free & ~self.tracker.state.failed if self.tracker else free, state.serving, -1)
+
+    def reachable(self, slot: int) -> Ints:
+        """As `available`, without those in a measurement gap."""
+        return np.where(self.gaps.in_gap(slot), -1, self.available) if self.gaps else self.available
+
+    def measure(self, slot: int, time_s: float, load: Floats, awake: Bools) -> None:
+        """load, awake: [cell]"""
+        layer1 = self.layer1
+        connections = self.connections
+        serving = connections.state.serving
+        rows = self._users.rows
+        self._links.measure(slot, serving)
+        layer1.sample(slot, time_s, rows, serving, load, awake)
+        reporting, measured = layer1.reports(rows)
+        if self.gaps:
+            measured = np.where(self.gaps.measured(reporting, serving[reporting])[:, None], measured, -np.inf)
+        connections.filter(reporting, measured, layer1.report_period_s)
+        connections.step(time_s, rows, layer1.state.latest[rows, RSRP], *layer1.monitored_db(rows))
+        up = rows[self.available[rows] >= 0] if self.gaps or self.tracker else rows
+        if self.gaps:
+            self.gaps.update(time_s, up, serving[up], connections.state.filtered[up, RSRP, serving[up]])
         if self.tracker:
-            self.tracker.measure(slot, time_s, connections.serving)
-        gain = channels.faded_gain() if self._settings.measurement.fading and channels.reads_h else channels.gain
-        meter.sample(slot, rows, gain[rows], self.tracker.gain_db[rows] if self.tracker else 0.0, load)
-        connections.filter(*meter.reports(rows), meter.report_period_s)
-        connections.step(time_s, meter.period_s, rows, *meter.monitored_db(rows))
-        serving = connections.serving
-        self.available[:] = np.where(connections.busy_until_s <= time_s + TIME_SLACK_S, serving, -1)
-        if self.tracker:
-            up = rows[self.available[rows] >= 0]
-            for row in self.tracker.monitor(time_s, up, meter.latest[up, 2, serving[up]]):
+            up = rows[(serving[rows] >= 0) & (connections.state.resume_s[rows] == math.inf)]
+            for row in self.tracker.monitor(time_s, up, layer1.state.latest[up, SINR, serving[up]]):
                 self._note(Change(time_s, row, "beam-failure", int(serving[row]), -1))
-            self.available[self.tracker.failed] = -1
-        for row in [row for row in self._interrupted if self.available[row] >= 0]:
-            self.close(row, time_s)
+        self.run_to(time_s)
+
+    def run_to(self, time_s: float) -> None:
+        """Lets timers run out, and logs the changes of those who have service again."""
+        self.connections.run_to(time_s + TIME_SLACK_S)
+        if self._interrupted.changes:
+            available = self.available
+            for row in [row for row in self._interrupted.changes if available[row] >= 0]:
+                self.close(row, time_s)
 
     def close(self, row: int, resumed_s: float) -> None:
-        """Logs what the user has been through since it last had service."""
-        for change in self._interrupted.pop(row, ()):
+        for change in self._interrupted.changes.pop(row, ()):
             self._logged(change, resumed_s)
 
     def _note(self, change: Change) -> None:
-        self._interrupted.setdefault(change.row, []).append(change)
-        self.watch(change)
+        self._interrupted.changes.setdefault(change.row, []).append(change)
+        for watcher in self.watchers:
+            watcher(change)
 
     def _changed(self, change: Change) -> None:
+        if change.event != "lost-command" and self.tracker:
+            self.tracker.reset(change.row)
         self._note(change)
-        if change.event != "lost-command":
-            self.available[change.row] = -1
-            self._moved(change.row)
-            if self.tracker:
-                self.tracker.reset(change.row)

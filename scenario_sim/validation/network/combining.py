@@ -5,7 +5,8 @@ import numpy as np
 from scenario_sim.arrays import Floats
 from scenario_sim.network.phy.cell_free import as_streams, pilot_estimates
 from scenario_sim.network.phy.csi import complex_noise
-from scenario_sim.network.phy.sinr import LinkChannels, uplink_sinr
+from scenario_sim.network.phy.sinr import uplink_sinr
+from scenario_sim.network.radio.channels import LinkChannels
 from scenario_sim.streams import generator
 from scenario_sim.validation.findings import Finding, Outcome, Panel, against, ecdf, mean_and_error, positive, quietly
 from scenario_sim.validation.reference import Reference
