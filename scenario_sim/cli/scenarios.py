@@ -28,10 +28,10 @@ def init(
     Example:
       scenario-sim init street-grid
     """
+    from scenario_sim.scenario.shipped import examples_folder
     from scenario_sim.store.files import replacing
 
-    # A wheel carries the checkout's scenarios/ as examples/.
-    home = next(folder for folder in (_PACKAGE / "examples", _PACKAGE.parent / "scenarios") if folder.is_dir())
+    home = examples_folder()
     examples = {path.stem: path for path in sorted(home.glob("*.toml"))}
     if name is None:
         print_table(
@@ -43,7 +43,8 @@ def init(
         raise InputError(f"there is no example {name!r}. {suggestion(name, examples)}")
     if "://" in out:
         raise InputError(f"--out {out}: a scenario and its files are read from a local disk. Give a folder there.")
-    files = {Path(out, path.name): path.read_bytes() for path in sorted(home.glob(f"{name}.*"))}
+    paths = sorted([*home.glob(f"{name}.*"), *home.glob(f"{name}.*/*")])
+    files = {Path(out, path.relative_to(home)): path.read_bytes() for path in paths if path.is_file()}
     try:
         for target, content in files.items():
             if target.exists() and not overwrite and target.read_bytes() != content:

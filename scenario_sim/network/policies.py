@@ -181,7 +181,7 @@ class CellReport:
     stranded: Ints
     """Of its users, those that have no other cell over Q_in."""
     wanted_load: Floats
-    """For one that sleeps: the highest load among the cells of users who would prefer it; 1 in an outage."""
+    """The highest load among the cells that the users who prefer it have without it; 1 for a user in an outage."""
     may_sleep: Bools
     """Those that `energy.cells` names."""
 

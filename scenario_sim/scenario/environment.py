@@ -41,8 +41,8 @@ COST_KEYS = re.findall(
 # What only a standard level gives a meaning to.
 LEVEL_KEYS = re.findall(
     r"\w+",
-    """los shadow_fading multipath state_transition_m high_loss_share wall_model coated_glass car_loss_db office
-    building_height_m street_width_m""",
+    """los shadow_fading shadow_fading_sigma_db multipath state_transition_m high_loss_share wall_model coated_glass
+    car_loss_db office building_height_m street_width_m""",
 )
 
 Delay = Annotated[Number, within(0, 1e-3, "seconds", "0.14e-6")]
@@ -76,6 +76,8 @@ class Environment(Settings):
     los: Literal["drawn", "buildings", "always", "never"] | None = None
     """Default: buildings where there are any, and else drawn with the standard's probability."""
     shadow_fading: bool = True
+    shadow_fading_sigma_db: SigmaDb | None = None
+    """For every state. Default: the standard's for each."""
     multipath: bool = True
     """false: the direct ray alone carries the level."""
     state_transition_m: Annotated[Number, within(0.01, 20, "metres", "4.0")] = 4.0

@@ -1,6 +1,7 @@
 """What an experiment reports, and the runs that experiments have in common."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +47,18 @@ def positive(quantity: str, samples: Floats, remark: str = "") -> Finding:
 
 def at_most(quantity: str, ours: float, limit: float, remark: str = "") -> Finding:
     return Finding(quantity, f"≤ {limit:g}", float(ours), None, bool(ours <= limit), remark)
+
+
+def near(quantity: str, theirs: float, samples: Sequence[float], share: float, remark: str = "") -> Finding:
+    """The mean of some seeds, which may differ from theirs by a share."""
+    ours, error = mean_and_error(np.array(samples)) if len(samples) > 1 else (float(samples[0]), None)
+    remark = ", ".join(filter(None, [f"{ours / theirs - 1:+.0%}", remark]))
+    return Finding(quantity, f"{theirs:g} ± {share:.0%}", ours, error, abs(ours / theirs - 1) <= share, remark)
+
+
+def at_least(quantity: str, limit: float, samples: Sequence[float], remark: str = "") -> Finding:
+    ours, error = mean_and_error(np.array(samples)) if len(samples) > 1 else (float(samples[0]), None)
+    return Finding(quantity, f"≥ {limit:g}", ours, error, ours >= limit, remark)
 
 
 def mean_and_error(samples: Floats) -> tuple[float, float]:
@@ -98,10 +111,10 @@ def spaced(count: int, spacing_m: float, step_m: Any = (0.0, 0.0)) -> list[dict[
     return [walk(spacing_m * (np.array(divmod(number, side)) + 1.0), step_m) for number in range(count)]
 
 
-def quietly(scenario: dict[str, Any]) -> Run:
+def quietly(scenario: dict[str, Any], overrides: Mapping[str, Any] | None = None) -> Run:
     """Experiments go beyond a preset's range on purpose."""
     with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
-        return simulate(load_scenario(scenario))
+        return simulate(load_scenario(scenario, overrides))
 
 
 def run(

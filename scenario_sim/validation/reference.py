@@ -51,6 +51,32 @@ Indoor-30GHz,5,-85.0,-4.3,-4.3
 Indoor-30GHz,50,-73.3,3.1,3.1
 Indoor-30GHz,95,-59.1,18.0,18.0""",
     "large_scale_R1-2506406": "",
+    # ns-3.48 with 5G-LENA 5.1, as HandoverLab ran it. We took the mean over its two spacings and two speeds.
+    "handover_ns3_urban_grid": """hysteresis_db,ttt_ms,handovers_per_user_min,failures_per_user_min
+1,100,15.85,0.00
+1,300,12.13,0.04
+1,500,9.23,0.30
+1,1000,5.37,0.98
+2,100,12.72,0.03
+2,300,10.24,0.11
+2,500,7.83,0.40
+2,1000,5.13,1.18
+3,100,10.40,0.03
+3,300,9.07,0.10
+3,500,6.41,0.31
+3,1000,4.36,1.03
+4,100,10.08,0.02
+4,300,7.94,0.16
+4,500,6.12,0.55
+4,1000,4.37,1.22
+5,100,7.95,0.02
+5,300,6.59,0.24
+5,500,5.40,0.58
+5,1000,3.83,1.11
+6,100,7.28,0.09
+6,300,5.91,0.19
+6,500,4.47,0.48
+6,1000,3.81,1.21""",
     # Where Sionna 2.2.0's code blocks fail in a tenth of the cases.
     "bler": """table,mcs,sinr_db_cb500,sinr_db_cb2000
 1,4,-1.55,-2.44

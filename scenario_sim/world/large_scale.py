@@ -119,6 +119,8 @@ class LargeScale:
             if state == LOS_STATE and standard.name == "rural-macro":
                 beyond_m = (flat_m - standard.breakpoint_m(*heights_m))[own]
                 sigma_db += (_RURAL_FAR_SIGMA_DB - sigma_db) * smoothstep(beyond_m / _RURAL_BLEND_M + 0.5)
+            if self._environment.shadow_fading_sigma_db is not None:
+                sigma_db = self._environment.shadow_fading_sigma_db
             fading_db[own] += weights[own, state] * sigma_db * fading * self._environment.shadow_fading
             if state == LOS_STATE and self._environment.multipath:
                 mean_db, sigma_db, distance_m = parameters["k"]

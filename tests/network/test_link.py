@@ -6,7 +6,8 @@ import pytest
 from scenario_sim.network.phy import nr
 from scenario_sim.network.phy import sinr as air
 from scenario_sim.network.phy.cell_free import as_streams, centralised_mmse, local_mmse
-from scenario_sim.network.phy.codebook import BeamGrid, type_one_report
+from scenario_sim.network.phy.codebook import BeamGrid, type_one_report, type_two_report
+from scenario_sim.validation.network import capacity
 from tests.network.cases import columns, drive, gains, run, standing
 
 RANDOM = np.random.default_rng(0)
@@ -135,3 +136,61 @@ def test_old_or_noisy_or_quantised_csi_costs_throughput():
 
     fresh = rate_bps()
     assert max(rate_bps(csi_delay_s=0.005), rate_bps(csi_snr_db=-5), rate_bps(csi="codebook")) < 0.8 * fresh
+
+
+@pytest.mark.parametrize(
+    ("megahertz", "slot_s", "prbs"), [(100, 0.0005, 273), (20, 0.0005, 51), (10, 0.0005, 24), (17, 0.001, 89)]
+)
+def test_prbs_are_those_of_ts_38_101_where_it_has_the_band(megahertz, slot_s, prbs):
+    given = standing([(30, 0)], duration_s=0.01, prbs=None, slot_s=slot_s) | {
+        "radio": {"bandwidth_hz": megahertz * 1e6}
+    }
+    assert set(columns(run(given), "transmissions")["prbs"]) == {prbs}
+
+
+def test_a_wider_uplink_is_no_worse_for_a_small_packet():
+    traffic = {"kind": "periodic", "packet_bytes": 1000, "period_s": 0.01}
+    given = standing(
+        [(250, 20)], duration_s=0.5, direction="uplink", slot_s=0.000125, prbs=None, traffic=traffic, csi_snr_db=None
+    )
+    given["environment"]["los"] = "never"
+    narrow, wide = (run(given | {"radio": {"bandwidth_hz": band_hz}}).network for band_hz in (50e6, 400e6))
+    assert wide["first_attempt_error_rate"] < 0.15
+    assert wide["mean_delay_s"] < 1.1 * narrow["mean_delay_s"] < 0.002
+
+
+def test_a_user_beyond_the_uplinks_reach_is_in_outage_and_gets_no_grant():
+    result = run(standing([(3000, 0)], direction="uplink", power_dbm=80, user_power_dbm=0))
+    assert (len(result.table("transmissions")), result.network["outage_s"]) == (0, pytest.approx(0.2, abs=0.011))
+
+
+@pytest.mark.parametrize("adaptation", ["sinr", "cqi"])
+def test_first_attempts_fail_at_the_target_rate(adaptation):
+    scenario = capacity.dense_city(0, 1.5, link_adaptation=adaptation, warm_up_s=0.7, slot_s=0.001)
+    scenario["hexagonal"] |= {"sites": 1, "site_distance_m": 500, "array": {"elements": 8}}
+    scenario["groups"][0] |= {"count": 12, "indoor_share": 0}
+    assert run(scenario).network["first_attempt_error_rate"] == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("direction", ["downlink", "uplink"])
+def test_a_free_rank_carries_as_much_as_the_best_capped_one(direction):
+    free, *capped = (
+        capacity.one_site(0, 30 / 3.6, 0.16, 4, direction=direction, max_layers=most) for most in (None, 1, 2)
+    )
+    assert free > 0.95 * max(capped)
+
+
+def test_interpolating_h_keeps_the_throughput_of_slow_users():
+    usual, exact = (
+        capacity.one_site(0, 0.25, 0.2, 1, csi_period_s=0.005, refresh_wavelengths=step) for step in (0.05, 0)
+    )
+    assert usual == pytest.approx(exact, rel=0.03)
+
+
+def test_the_type_2_codebook_keeps_a_sum_of_four_beams():
+    grid = BeamGrid(8, 2, 2, 4)
+    beams = grid.weights(np.array([9, 41, 77, 205]), np.array([1, 1j, -1, -1j]))
+    layer = (np.array([1, 0.5j, -0.5, 2**-0.5]) @ beams).conj()
+    beam, weights = type_two_report(grid, layer[None, None, None])
+    assert beam.tolist() == [9]
+    assert abs(layer @ weights[0, 0, 0]) == pytest.approx(np.linalg.norm(layer), rel=0.01)

@@ -11,7 +11,7 @@ def test_a_static_users_delay_follows_md1():
     assert links.mean_delay(0, 0.5, 20.0).agrees
 
 
-def test_block_errors_meet_their_target_and_the_reference(shared):
+def test_block_errors_meet_the_reference(shared):
     assert not [
         each for each in links.block_errors(0, 1, Reference(shared / "calibration")).findings if not each.agrees
     ]

@@ -30,6 +30,7 @@ class SleepOnLoad:
     def asleep(self, report: CellReport) -> Bools:
         asleep = report.asleep & (report.wanted_load <= self.wake_above)
         spare = ~report.asleep & (report.load < self.sleep_below) & (report.stranded == 0) & report.may_sleep
+        spare &= report.wanted_load <= self.wake_above
         if spare.any() and np.count_nonzero(~asleep) > 1:
             asleep[np.where(spare, report.load, np.inf).argmin()] = True
         return np.asarray(asleep)
@@ -137,13 +138,14 @@ class CellSleep:
         serving = self._connections.state.serving[rows]
         connected = serving >= 0
         load = self._load()
-        stranded = np.bincount(serving[connected & (self._others(rows) < 0)], minlength=cells)
+        other = self._others(rows)
+        stranded = np.bincount(serving[connected & (other < 0)], minlength=cells)
         # A sleeping cell sends nothing to measure, so the network goes by the gain, as from the users' sounding.
         best = self._budgets.preference_db(decibels(self._gains.gain[rows])).argmax(axis=1)
         asleep = self.state.wanted >= 0
         wanted_load = np.zeros(cells)
         in_outage = ~connected | (self._connections.state.t310_s[rows] < math.inf)
-        np.maximum.at(wanted_load, best, np.where(in_outage, 1.0, load[serving]) * asleep[best])
+        np.maximum.at(wanted_load, best, np.where(in_outage, 1.0, load[np.where(best == serving, other, serving)]))
         users = np.bincount(serving[connected], minlength=cells)
         self.state.busy = np.zeros(cells)
         self.state.slots = 0.0

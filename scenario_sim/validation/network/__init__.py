@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from scenario_sim.validation.findings import Outcome
-from scenario_sim.validation.network import capacity, combining, links, mobility
+from scenario_sim.validation.network import capacity, combining, links, mobility, throughput, urban_grid
 from scenario_sim.validation.reference import Reference
 
 EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
@@ -11,6 +11,10 @@ EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "block-errors": links.block_errors,
     "combining": combining.combining,
     "handover-sets": mobility.handover_sets,
-    "dense-urban": capacity.dense_urban,
+    "ns3-grid": urban_grid.against_ns3,
+    "imt-downlink": throughput.imt_downlink,
+    "imt-uplink": throughput.imt_uplink,
+    "nrsls": throughput.nrsls,
+    "free-rank": capacity.free_rank,
     "shortcuts": capacity.shortcuts,
 }

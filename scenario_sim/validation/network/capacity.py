@@ -1,14 +1,15 @@
-"""Full buffers in a dense city: the spectral efficiency, and what the shortcuts do to it."""
+"""Full buffers in a dense city: what a free choice of rank carries, and what the shortcuts change."""
 
 from typing import Any
 
 import numpy as np
 
 from scenario_sim.arrays import Floats
-from scenario_sim.validation.findings import Finding, Outcome, Panel, at_most, ecdf, quietly
+from scenario_sim.scenario.network import DIRECTIONS
+from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, at_most, ecdf, quietly
 from scenario_sim.validation.reference import Reference
 
-_BAND_HZ, _CELLS, _SETTLING_S = 20e6, 21, 0.1
+_BAND_HZ, _SETTLING_S = 20e6, 0.1
 
 
 def dense_city(seed: int, duration_s: float, **network: Any) -> dict[str, Any]:
@@ -28,41 +29,71 @@ def dense_city(seed: int, duration_s: float, **network: Any) -> dict[str, Any]:
         "radio": {"carrier_hz": 4e9, "bandwidth_hz": _BAND_HZ, "subcarriers": 12},
         "hexagonal": {"sites": 7, "site_distance_m": 200, "wrap_around": True, "array": array},
         "groups": [{"name": "walker", "count": 210, "indoor_share": 0.8, "model": walkers}],
-        "network": network,
-        "output": {"tables": ["measurements"], "snapshot_rate_hz": 1 / _SETTLING_S},
+        "network": {"warm_up_s": _SETTLING_S * (duration_s > _SETTLING_S)} | network,
+        "output": {"tables": ["handovers"]},
     }
 
 
 def _efficiencies(scenario: dict[str, Any]) -> Floats:
-    """[user], in bit/s/Hz, once link adaptation has settled."""
-    rows = quietly(scenario).table("measurements", time_s=(1.5 * _SETTLING_S, np.inf))
-    return np.asarray(
-        rows.group_by("user").aggregate([("throughput_bps", "mean")]).sort_by("user")[1].to_numpy() / _BAND_HZ
-    )
+    """[user], in bit/s/Hz."""
+    return np.array(list((quietly(scenario).network or {})["user_throughput_bps"].values())) / _BAND_HZ
 
 
-def dense_urban(seed: int, effort: int, _: Reference) -> Outcome:
-    """As IMT-2020 has it, the outdoor users are in cars at 30 km/h, and each user has four ports."""
-    scenario = dense_city(seed, _SETTLING_S * (1 + effort))
-    walkers = scenario["groups"][0] | {"array": {"elements": 2, "polarisation": "dual"}}
-    cars = {
-        "name": "car",
-        "count": 42,
-        "indoor_share": 0.0,
-        "in_car": True,
-        "model": walkers["model"] | {"speed_mps": 30 / 3.6},
-    }
-    users = _efficiencies(scenario | {"groups": [walkers | {"count": 168, "indoor_share": 1.0}, walkers | cars]})
-    mean, remark = float(users.sum() / _CELLS), "IMT-2020's requirement; ours is untuned"
-    finding = Finding("dense urban: spectral efficiency (bit/s/Hz a sector)", "≥ 7.8", mean, None, mean >= 7.8, remark)
-    return Outcome(
-        [finding], [Panel("a user's spectral efficiency (bit/s/Hz)", "share of users", [ecdf("ours", users)])]
-    )
+def one_site(seed: int, speed_mps: float, duration_s: float, ports: int, **network: Any) -> float:
+    """The spectral efficiency of one wrapped site with 30 users."""
+    scenario = dense_city(seed, duration_s, **network)
+    scenario["hexagonal"]["sites"] = 1
+    scenario["radio"]["subcarriers"] = 6
+    array = {"elements": ports // 2, "polarisation": "dual"} if ports > 1 else {}
+    model = {"kind": "random-waypoint", "speed_mps": speed_mps, "min_distance_m": 10}
+    scenario["groups"] = [{"name": "u", "count": 30, "array": array, "model": model}]
+    return float((quietly(scenario).network or {})["spectral_efficiency_bps_per_hz"])
+
+
+def free_rank(seed: int, effort: int, _: Reference) -> Outcome:
+    """More freedom must not do worse: any rank for up to four users, against each cap on either."""
+    caps = [{"max_layers": 1}, {"max_layers": 2}, {"max_users": 2}]
+    speeds_kmh = (3, 30, 120)
+    findings = []
+    panels = []
+    for direction in DIRECTIONS:
+        rates = np.array(
+            [
+                [one_site(seed, speed / 3.6, 0.2 + 0.04 * effort, 4, direction=direction, **cap) for cap in [{}, *caps]]
+                for speed in speeds_kmh
+            ]
+        )
+        for speed, (free, *capped) in zip(speeds_kmh, rates.tolist(), strict=True):
+            quantity = f"{direction} at {speed} km/h: free choice over the best capped one"
+            findings.append(at_least(quantity, 0.95, [free / max(capped)], f"{free:.1f} bit/s/Hz"))
+        names = ["free", *(f"{key} = {value}" for cap in caps for key, value in cap.items())]
+        curves = [Series(name, speeds_kmh, rates[:, number], "o-", number) for number, name in enumerate(names)]
+        panels.append(Panel("speed (km/h)", "bit/s/Hz a cell", curves, direction))
+    return Outcome(findings, panels)
+
+
+def _interpolation(seed: int, effort: int) -> Finding:
+    shifts = {}
+    for speed_mps, period_s in (
+        (0.1, 0.005),
+        (0.25, 0.005),
+        (0.25, 0.01),
+        (0.25, 0.04),
+        (1, 0.002),
+        (3, 0.01),
+        (30, 0.01),
+    ):
+        usual, exact = (
+            one_site(seed, speed_mps, 0.2 + 0.04 * effort, 1, csi_period_s=period_s, refresh_wavelengths=step)
+            for step in (0.05, 0)
+        )
+        shifts[f"{speed_mps:g} m/s with CSI every {1e3 * period_s:g} ms"] = abs(100 * (usual / exact - 1))
+    worst = max(shifts, key=shifts.__getitem__)
+    return at_most("H interpolated, 0.1 to 30 m/s: largest change of throughput (%)", shifts[worst], 3, worst)
 
 
 def shortcuts(seed: int, effort: int, _: Reference) -> Outcome:
     cases: dict[str, dict[str, int]] = {"exact": {"refresh_wavelengths": 0, "strong_links": 0}, "both shortcuts": {}}
-    cases |= {"H held": {"strong_links": 0}, "eight strong links": {"refresh_wavelengths": 0}} if effort > 1 else {}
     users = {
         name: _efficiencies(dense_city(seed, _SETTLING_S * (2 + effort // 2), **keys)) for name, keys in cases.items()
     }
@@ -71,4 +102,7 @@ def shortcuts(seed: int, effort: int, _: Reference) -> Outcome:
         at_most(f"{name}: change of mean throughput (%)", abs(s), 3, f"{s:+.1f}%") for name, s in shifts.items()
     ]
     curves = [ecdf(name, own, colour=number) for number, (name, own) in enumerate(users.items())]
-    return Outcome(findings, [Panel("a user's spectral efficiency (bit/s/Hz)", "share of users", curves)])
+    return Outcome(
+        [*findings, _interpolation(seed, effort)],
+        [Panel("a user's spectral efficiency (bit/s/Hz)", "share of users", curves)],
+    )

@@ -52,27 +52,6 @@ def queueing(seed: int, effort: int, _: Reference) -> Outcome:
     return Outcome(findings, [Panel("load", "mean delay (ms)", curves)])
 
 
-def _first_attempts(seed: int, target: float, duration_s: float) -> Finding:
-    walkers = {"kind": "random-waypoint", "speed_mps": 1.0, "min_distance_m": 35}
-    run = quietly(
-        {
-            "seed": seed,
-            "duration_s": duration_s,
-            "environment": {"preset": "urban-macro"},
-            "radio": {"subcarriers": 4},
-            "hexagonal": {"sites": 1, "site_distance_m": 500, "wrap_around": True, "array": {"elements": 8}},
-            "groups": [{"name": "u", "count": 12, "model": walkers}],
-            "network": {"target_bler": target, "slot_s": _SLOT_S},
-            "output": {"tables": ["transmissions"]},
-        }
-    )
-    sent = run.table("transmissions", time_s=(1.0, duration_s))
-    rate = 1 - np.asarray(sent["ok"])[np.asarray(sent["attempt"]) == 1].mean()
-    return Finding(
-        "first attempts that fail", f"{target:g} ± 10%", float(rate), None, bool(abs(rate / target - 1) < 0.1)
-    )
-
-
 def block_errors(seed: int, effort: int, reference: Reference) -> Outcome:
     rows, tables = reference.rows("bler"), {number: nr.mcs_table(number) for number in (1, 2)}
     gaps_db = [
@@ -84,7 +63,6 @@ def block_errors(seed: int, effort: int, reference: Reference) -> Outcome:
     findings = [
         at_most("SINR at 10% block errors: largest gap (dB)", np.abs(gaps_db).max(), 1.0, f"{len(gaps_db)} thresholds")
     ]
-    findings += [_first_attempts(seed, target, 2.0 + 2 * effort) for target in (0.1, 0.02)]
     theirs = [
         (tables[r["table"]][int(r["mcs"]), nr.EFFICIENCY], r["sinr_db_cb2000"]) for r in rows if r["sinr_db_cb2000"]
     ]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from scenario_sim.validation.findings import Outcome
 from scenario_sim.validation.reference import Reference
-from scenario_sim.validation.standard import continuity, geometry, level, spreads
+from scenario_sim.validation.standard import continuity, geometry, level, multipath, spreads
 
 EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "path-loss": level.path_loss,
@@ -17,4 +17,6 @@ EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "spreads": spreads.spreads,
     "causality": continuity.causality,
     "smoothness": continuity.smoothness,
+    "imt-geometry": multipath.imt_geometry,
+    "full": multipath.full_calibration,
 }
