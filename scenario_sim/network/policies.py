@@ -14,8 +14,8 @@ _USUAL: Any = None  # stands for the value that full buffers, no interference an
 
 def read_only(values: Any) -> Any:
     """A view that cannot be written to."""
-    view = np.asarray(values).view()
-    view.flags.writeable = False
+    view = values.view()
+    view.setflags(write=False)
     return view
 
 
@@ -38,8 +38,8 @@ def _complete(given: Any, usual: Mapping[str, tuple[Any, float]]) -> None:
     for name, value in values.items():
         if value is None:
             value = np.full(*usual[name])
-        if isinstance(value, np.ndarray):
-            values[name] = read_only(value)
+        if type(value) is np.ndarray:
+            values[name] = read_only(value) if value.flags.writeable else value
         elif type(value) is list:
             values[name] = FixedList(map(read_only, value) if name == "clusters" else value)
 

@@ -23,7 +23,15 @@ from scenario_sim.scenario.policies import is_own, policy_name
 from scenario_sim.scenario.traffic import AnyTraffic, Traffic
 
 DOWNLINK, UPLINK = DIRECTIONS = ("downlink", "uplink")
-SCHEDULER_NAMES = ("round-robin", "proportional-fair", "semi-orthogonal", "greedy-zf", "visibility", "deadline")
+SCHEDULER_NAMES = (
+    "round-robin",
+    "proportional-fair",
+    "semi-orthogonal",
+    "greedy-zf",
+    "visibility",
+    "deadline",
+    "paired-fair",
+)
 CELLULAR_PRECODERS = ("zf", "codebook", "beam")
 MMSE_PRECODERS = ("local-mmse", "centralised-mmse")
 Symbols = Annotated[Whole, Field(ge=0, le=14)]

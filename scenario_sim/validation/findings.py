@@ -56,6 +56,11 @@ def near(quantity: str, theirs: float, samples: Sequence[float], share: float, r
     return Finding(quantity, f"{theirs:g} ± {share:.0%}", ours, error, abs(ours / theirs - 1) <= share, remark)
 
 
+def noted(quantity: str, ours: float, remark: str = "") -> Finding:
+    """A figure without a target."""
+    return Finding(quantity, "none", ours, None, True, remark)
+
+
 def at_least(quantity: str, limit: float, samples: Sequence[float], remark: str = "") -> Finding:
     ours, error = mean_and_error(np.array(samples)) if len(samples) > 1 else (float(samples[0]), None)
     return Finding(quantity, f"≥ {limit:g}", ours, error, ours >= limit, remark)

@@ -16,7 +16,7 @@ from scenario_sim.network.mac.schedulers import by_priority
 from scenario_sim.network.mac.traffic import PacketFeed
 from scenario_sim.network.phy import nr
 from scenario_sim.network.phy.link import RadioLink
-from scenario_sim.network.policies import FixedList, Slot
+from scenario_sim.network.policies import FixedList, Slot, read_only
 from scenario_sim.network.radio.carrier import Carriers
 from scenario_sim.network.state import TIME_SLACK_S, UserRows, blank
 from scenario_sim.scenario.network import Network
@@ -156,8 +156,9 @@ class Mac:
             "time_left_s": queues.deadline_s[rows] - delay_s,
             "priority": queues.priority[rows],
         }
-        interference = link.state.reported[rows]
-        room = self._max_users[:, None] - self._taken
+        by_user = {name: read_only(values) for name, values in by_user.items()}
+        interference = read_only(link.state.reported[rows])
+        room = read_only(self._max_users[:, None] - self._taken)
         every = []
         for start, end in itertools.pairwise([*np.flatnonzero(np.diff(cells, prepend=-1)).tolist(), len(rows)]):
             own = rows[start:end]

@@ -1,5 +1,6 @@
 """The built-in schedulers. None keeps state, so one object serves any number of runs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -81,6 +82,54 @@ class ProportionalFair:
 
     def select(self, slot: Slot) -> Bools:
         return by_priority(slot, _fairness(slot))
+
+
+@kernel
+def _pair(csi: Complexes, weight: Floats, room: Ints, left: Ints) -> Bools:
+    """csi: [sub-band, user, BS port], whose power is the SINR that a user can count on. left: sub-bands needed."""
+    bands, users, ports = csi.shape
+    chosen = np.zeros((bands, users), np.bool_)
+    for band in range(bands):
+        h = csi[band]
+        alone = np.zeros(users)
+        for user, port in np.ndindex(users, ports):
+            alone[user] += h[user, port].real ** 2 + h[user, port].imag ** 2
+        sinr = alone.copy()  # after nulling those who are chosen
+        overlap = np.zeros((users, users))  # with each who is chosen
+        for _ in range(room[band]):
+            best, best_gain = -1, 0.0
+            for user in range(users):
+                gain = weight[user] * math.log1p(sinr[user]) * (left[user] > 0 and not chosen[band, user])
+                for member in range(users if gain > best_gain else 0):
+                    if chosen[band, member]:
+                        kept = sinr[member] * (1 - overlap[member, user])
+                        gain -= weight[member] * (math.log1p(sinr[member]) - math.log1p(kept))
+                if gain > best_gain:
+                    best, best_gain = user, gain
+            if best < 0:
+                break
+            for user in range(users):
+                inner = 0j
+                for port in range(ports):
+                    inner += h[best, port] * h[user, port].conjugate()
+                overlap[best, user] = min((inner.real**2 + inner.imag**2) / (alone[best] * alone[user] + 1e-300), 1.0)
+                sinr[user] *= 1 - overlap[best, user] * (user != best)
+            chosen[band, best] = True
+            left[best] -= 1
+    return chosen
+
+
+class PairedFair:
+    """Proportional fairness for multiuser MIMO, as system simulators have it.
+
+    On each sub-band it adds whoever raises the sum of rates over average rates most, after what the users cost each
+    other by the correlation of their channels, and stops when nobody does.
+    """
+
+    def select(self, slot: Slot) -> Bools:
+        csi = slot.csi * np.sqrt(slot.margin / (1 + slot.interference))[..., None]
+        weight = slot.priority / (slot.average_rates + 1e-12)
+        return _pair(np.ascontiguousarray(csi, complex), weight, useful_room(slot), slot.needed_subbands.copy())
 
 
 class Deadline:
@@ -184,8 +233,8 @@ SCHEDULERS: dict[str, Scheduler] = {
     "greedy-zf": GreedyZeroForcing(),
     "visibility": VisibilityGrouping(),
 }
-# A study's buffers are full, so it has no use for this one.
-NETWORK_SCHEDULERS = SCHEDULERS | {"deadline": Deadline()}
+# A study's buffers are full, so it has no use for the first. The second is made for link adaptation.
+NETWORK_SCHEDULERS = SCHEDULERS | {"deadline": Deadline(), "paired-fair": PairedFair()}
 
 
 def scheduler_of(scenario: Scenario, name: str) -> Scheduler:

@@ -187,7 +187,7 @@ class RadioLink:
             snr = carriers.downlink_snr[cells]
             snr = np.full(len(rows), carriers.downlink_snr.max()) if self._settings.cell_free else snr
             return UplinkPower(snr, carriers.prbs[cells].sum(axis=1), np.ones(len(rows), bool))
-        gain = self._gains.gain[rows, cells]
+        gain = self._gains.measured[rows, cells]
         ports = self._ports[cells]
         faded = powers(self._channels.toward(rows, cells)).mean(axis=1).max(axis=1) / ports
         if self._settings.cell_free:  # Its other cells hear it too.

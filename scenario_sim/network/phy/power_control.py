@@ -30,7 +30,7 @@ def control_power(
 ) -> UplinkPower:
     """Open-loop control, which a closed loop raises where it would not carry the lowest MCS.
 
-    gain: of each user's link, without fading. port_sinr: at one port of its cell, for a power equal to the noise.
+    gain: of each user's link, as its RSRP shows it. port_sinr: at one port of its cell, for a power equal to the noise.
     """
     total = carriers.prbs[cells].sum(axis=1, keepdims=True)
     counts = np.arange(1, total.max() + 1)

@@ -53,6 +53,7 @@ class GainState:
     """The gains of the last measurement."""
 
     gain: Floats  # [user, cell], as a ratio: the mean over ports, without small-scale fading
+    measured: Floats  # [user, cell]: the running mean of the gain that RSRP shows, on the best beam and port
     ports: Ints = blank(1)
 
 
@@ -66,7 +67,7 @@ class Gains:
         self._clusters: dict[int, dict[int, Ints]] = {}
         self.reads_clusters = False
         self.grid = SnapshotGrid(deployment, rate_hz, self._request)
-        self.state = users.declare(GainState(np.zeros(len(deployment.stations))))
+        self.state = users.declare(GainState(*np.zeros((2, len(deployment.stations)))))
 
     def _request(self, _: list[LiveUser]) -> Request:
         channels = self._with_h is not None

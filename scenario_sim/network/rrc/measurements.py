@@ -61,6 +61,8 @@ class Layer1Filter:
         budgets = self._carriers.budgets
         self._number = slot // self.period
         gain, on_beam = (each[rows] * awake for each in self._gains(slot, time_s, serving))
+        mean = self._links.gains.state.measured
+        mean[rows] += (on_beam - mean[rows]) / np.minimum(state.samples[rows, None] + 1, self._short)
         measured = np.stack(budgets.measure(decibels(gain), load, decibels(on_beam)), axis=1)
         if self._settings.serving_cells > 1:
             # The cells that would serve a user together do not disturb it.

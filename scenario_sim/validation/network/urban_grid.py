@@ -10,7 +10,7 @@ import shapely
 
 from scenario_sim.arrays import Floats
 from scenario_sim.streams import generator
-from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, quietly
+from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, noted, quietly
 from scenario_sim.validation.reference import Reference
 
 _SPACINGS_M, _SPEEDS_MPS = (200, 400), (16.0, 30.0)
@@ -105,7 +105,7 @@ def against_ns3(seed: int, effort: int, reference: Reference) -> Outcome:
             "handovers over ns-3's, median of 24 settings", "0.8 to 1.25", ratio, None, 0.8 <= ratio <= 1.25, remark
         ),
         at_least("rank correlation with ns-3's handovers", 0.9, [float(stats.spearmanr(ours[:, 0], theirs[:, 0])[0])]),
-        at_least("lost connections a user-minute", 0, [float(ours[:, 1].mean())], failures),
+        noted("lost connections a user-minute", float(ours[:, 1].mean()), failures),
     ]
     panels = [
         Panel(
