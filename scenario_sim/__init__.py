@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scenario_sim.simulation.live import iter_snapshots
     from scenario_sim.store.reader import Run, open_run
     from scenario_sim.store.snapshots import Snapshot
+    from scenario_sim.tuning import tune
 
 __all__ = [
     "Event",
@@ -33,6 +34,7 @@ __all__ = [
     "open_run",
     "simulate",
     "sweep",
+    "tune",
 ]
 
 # Loaded on first use, so that `scenario-sim --help` imports neither NumPy nor Numba.
@@ -46,6 +48,7 @@ _HOMES = {
     "scenario.settings": ["Scenario"],
     "store.reader": ["Run", "open_run"],
     "store.snapshots": ["Snapshot"],
+    "tuning": ["tune"],
 }
 
 

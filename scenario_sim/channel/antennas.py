@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenario_sim.arrays import Complexes, Floats, Ints
+from scenario_sim.arrays import Complexes, Floats, Ints, decibels
 from scenario_sim.channel.measured import read_pattern
 from scenario_sim.channel.patterns import DIPOLE, KINDS, Pattern, local_field
 from scenario_sim.errors import InputError
@@ -79,6 +79,12 @@ class Antenna:
         inside = covers(clusters, self.axis_m, self.up_m)
         ends = np.where(inside.any(axis=1), [inside.argmax(axis=1), len(self) - 1 - inside[:, ::-1].argmax(axis=1)], -1)
         return np.vstack([ends, np.count_nonzero(inside, axis=1)])
+
+    def gain_db(self, toward_m: Floats) -> Floats:
+        """[direction]: the mean over ports, toward vectors [direction, 3]."""
+        ports = self.centred
+        field = ports.field(np.tile(toward_m, (len(ports), 1, 1)), False, 1.0)
+        return decibels((np.abs(field) ** 2).sum(axis=2).mean(axis=0))
 
     def field(self, toward_m: Floats, polarised: bool, lean: float) -> Complexes:
         """[port, path, θ or φ] in the world's basis, toward vectors [port, path, 3] of any length."""

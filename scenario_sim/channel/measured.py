@@ -7,9 +7,10 @@ import numpy as np
 
 from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.channel.patterns import MEASURED, Pattern
-from scenario_sim.errors import InputError
+from scenario_sim.errors import InputError, warn
 from scenario_sim.inputs import planet
 from scenario_sim.inputs.columns import Table
+from scenario_sim.inputs.headers import with_units
 from scenario_sim.inputs.kinds import binary_kind
 from scenario_sim.inputs.packing import ZIP_MARK, head_bytes
 from scenario_sim.inputs.tables import read_table
@@ -24,6 +25,9 @@ _COLUMNS = {
     "im": ["im", "imag"],
     "gain_db": ["gain_db", "gain_dbi"],
     "phase_deg": ["phase_deg"],
+    "angle": with_units(["angle", "degree", "degrees", "deg"], ["deg"]),
+    "horizontal": with_units(["horizontal", "horizontal_gain", "h_plane", "h", "azimuth_gain"], ["db", "dbi"]),
+    "vertical": with_units(["vertical", "vertical_gain", "e_plane", "v", "elevation_gain"], ["db", "dbi"]),
 } | {name: [name] for name in _VECTOR}
 _MAX_NPZ_BYTES = 2**32
 _MAX_GAP_DEG = 45.0
@@ -40,8 +44,25 @@ def _values(table: Table) -> Complexes:
     return (table.numbers("re") + 1j * table.numbers("im"))[:, None]
 
 
-def _from_table(path: Path) -> tuple[Floats, Floats, Complexes]:
-    table = read_table(path, _COLUMNS)
+def _from_cuts(table: Table) -> tuple[Floats, Floats, Floats]:
+    """Two cuts through the boresight, with their angles as in a Planet file."""
+    angles = table.numbers("angle")
+    cuts_db = np.array([table.numbers(name).clip(-300, 300) for name in ("horizontal", "vertical")])
+    turn = np.sort(angles % 360)
+    if not len(turn) or np.diff(turn, append=turn[0] + 360).max() > _MAX_GAP_DEG:
+        raise InputError(f"{table.path}: the cuts do not go all the way round. Give angles from −180° to 180°.")
+    ahead_db, behind_db = (np.array([np.interp(at, angles, cut, period=360) for cut in cuts_db]) for at in (0, 180))
+    if cuts_db.min() >= 0 and ahead_db[0] < behind_db[0]:  # They are losses.
+        cuts_db, ahead_db = -cuts_db, -ahead_db
+    meet = abs(ahead_db[0] - ahead_db[1]) < 0.5
+    peak_dbi = float(cuts_db.max(axis=1).sum() - ahead_db.max() if meet else cuts_db.max())
+    if peak_dbi <= 0.01:
+        warn(f"{table.path}: the cuts peak at {peak_dbi:g} dB, which is taken as dBi. Add the antenna's gain to both.")
+    across, down = (np.array([angles, peak_dbi - cut]) for cut in cuts_db)
+    return planet.joined_cuts(across, down, peak_dbi)
+
+
+def _from_table(path: Path, table: Table) -> tuple[Floats, Floats, Complexes]:
     values = _values(table)
     elements = table.integers("element") if "element" in table else np.zeros(len(table), int)
     keys = (elements, table.numbers("elevation_deg"), table.numbers("azimuth_deg"))
@@ -80,9 +101,12 @@ def _from_npz(path: Path) -> tuple[Floats, Floats, Complexes]:
 def _read(path: Path) -> tuple[Floats, Floats, Complexes]:
     if zipfile.is_zipfile(path) and not binary_kind(path) and head_bytes(path).startswith((ZIP_MARK, b"\x93NUMPY")):
         return _from_npz(path)
-    if binary_kind(path) or not planet.MARK.search(head_text(path)):
-        return _from_table(path)
-    azimuths, elevations, gain_dbi = planet.read_planet(path)
+    if not binary_kind(path) and planet.MARK.search(head_text(path)):
+        azimuths, elevations, gain_dbi = planet.read_planet(path)
+    elif "horizontal" in (table := read_table(path, _COLUMNS)) and "elevation_deg" not in table:
+        azimuths, elevations, gain_dbi = _from_cuts(table)
+    else:
+        return _from_table(path, table)
     return azimuths, elevations, 10 ** (gain_dbi[None, ..., None] / 20)
 
 

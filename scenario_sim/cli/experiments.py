@@ -1,6 +1,7 @@
 """reproduce and validate."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -87,6 +88,9 @@ def validate(
     reference: Annotated[
         Path | None, Option(metavar="DIR", help="The whole reference tables. Default: the few figures that we quote.")
     ] = None,
+    drive_tests: Annotated[
+        Path | None, Option(metavar="DIR", help="The POWDER and Dortmund data, which add the experiment `drive-tests`.")
+    ] = None,
     quick: Quick = False,
     only: Only = None,
     seed: Seed = 0,
@@ -108,6 +112,7 @@ def validate(
     )
     _compare(
         standard.EXPERIMENTS
+        | ({"drive-tests": functools.partial(standard.drives.drive_tests, drive_tests)} if drive_tests else {})
         | network.EXPERIMENTS
         | {name: _without_reference(each) for name, each in extensions.EXPERIMENTS.items()},
         arguments,

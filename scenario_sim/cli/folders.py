@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from scenario_sim.cli.options import Inputs, Json, Overwrite, RunFolder, Stations, Users, toml_value
 from scenario_sim.cli.printing import counted, print_json, print_line, print_table, say
@@ -110,22 +110,28 @@ def verify(folder: RunFolder) -> None:
 
 def export(
     folder: RunFolder,
-    out: Annotated[
-        str, Option(metavar="FILE", help="A .npz, .h5 or .mat file, or DeepMIMO's folder: a path or a URI.")
-    ],
+    out: Annotated[str, Option(metavar="FILE", help="A .npz, .h5 or .mat file, or a folder: a path or a URI.")],
     format: Annotated[
-        str | None, Option(metavar="NAME", help="npz, hdf5, mat, sionna, csinet or deepmimo. Default: by extension.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="npz, hdf5, mat, sionna, csinet, taps, deepmimo, ns3-qd or vrtsim. Default: by extension.",
+        ),
     ] = None,
     user: Users = None,
     base_station: Stations = None,
     time_s: Annotated[tuple[float, float] | None, Option(metavar="START END", help="Only this span of time.")] = None,
     paths: Annotated[
-        str | None, Option(metavar="N", help="Sionna and DeepMIMO: this many paths for every link, or `most`.")
+        str | None, Option(metavar="N", help="sionna, deepmimo, ns3-qd: this many paths for every link, or `most`.")
     ] = None,
+    from_first_path: Annotated[bool, Option("--from-first-path", help="sionna: count delays from there.")] = False,
+    sample_rate_hz: Annotated[float | None, Option(help="For taps and vrtsim.")] = None,
+    taps: Annotated[int | None, Option(metavar="N", help="taps, vrtsim: keep this many.")] = None,
+    direction: Annotated[str | None, Option(metavar="NAME", help="vrtsim: downlink, the default, or uplink.")] = None,
     inputs: Inputs = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a run's channels for NumPy, HDF5, MATLAB, Sionna, CsiNet or DeepMIMO.
+    """Write a run's channels for NumPy, MATLAB, Sionna, CsiNet, DeepMIMO, ns-3 or OpenAirInterface.
 
     Example:
       scenario-sim export runs/campus --out campus.mat --user u0 --time-s 0 2
@@ -133,8 +139,60 @@ def export(
     from scenario_sim import exports
     from scenario_sim.store.reader import open_run
 
-    run, count = open_run(folder, inputs=inputs), toml_value(paths) if paths else None
-    exports.export(
-        run, out, format, user=user, base_station=base_station, time_s=time_s, paths=count, overwrite=overwrite
+    note = exports.export(
+        open_run(folder, inputs=inputs),
+        out,
+        format,
+        user=user,
+        base_station=base_station,
+        time_s=time_s,
+        paths=toml_value(paths) if paths else None,
+        from_first_path=from_first_path,
+        sample_rate_hz=sample_rate_hz,
+        taps=taps,
+        direction=direction,
+        overwrite=overwrite,
+    )
+    print_line(f"Wrote {out}")
+    if note:
+        print_line(note)
+
+
+def receive(
+    folder: RunFolder,
+    samples: Annotated[str, Argument(metavar="SAMPLES", help="A SigMF recording, or a .npy file of [sample, port].")],
+    out: Annotated[str, Option(metavar="FILE", help="A .sigmf-meta or .npy file: a path or a URI.")],
+    sample_rate_hz: Annotated[float | None, Option(help="Default: the recording's.")] = None,
+    user: Annotated[str | None, Option(metavar="NAME", help="Needed where there are several.")] = None,
+    base_station: Annotated[str | None, Option(metavar="NAME", help="Needed where there are several.")] = None,
+    direction: Annotated[str, Option(metavar="NAME", help="downlink or uplink.")] = "downlink",
+    start_s: Annotated[
+        float | None, Option(help="The run's time at the first sample. Default: the user's first.")
+    ] = None,
+    noise_dbm: Annotated[float | None, Option(help="White noise at each port, where |x|² is in mW.")] = None,
+    seed: Annotated[int, Option(min=0, help="For the noise.")] = 0,
+    inputs: Inputs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Pass a recording through a link's moving channel.
+
+    Example:
+      scenario-sim receive runs/campus sent.sigmf-meta --out received.sigmf-meta --user u0
+    """
+    from scenario_sim import exports
+    from scenario_sim.store.reader import open_run
+
+    exports.receive(
+        open_run(folder, inputs=inputs),
+        samples,
+        sample_rate_hz,
+        user=user,
+        base_station=base_station,
+        direction=direction,
+        start_s=start_s,
+        noise_dbm=noise_dbm,
+        seed=seed,
+        out=out,
+        overwrite=overwrite,
     )
     print_line(f"Wrote {out}")

@@ -1,8 +1,9 @@
 """preview, coverage and report."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from scenario_sim.cli.options import (
     Inputs,
@@ -15,7 +16,7 @@ from scenario_sim.cli.options import (
     Users,
     overrides,
 )
-from scenario_sim.cli.printing import print_line, progress_bar
+from scenario_sim.cli.printing import print_line, print_table, progress_bar
 
 
 def preview(
@@ -87,12 +88,13 @@ def coverage(
     check_vacant(table, overwrite)
     setup = set_up(load_scenario(scenario, overrides(settings, seed)))
     budget = LinkBudget.of(setup.deployment.scenario, power_dbm, noise_figure_db)
-    with drawing(picture, overwrite, len(QUANTITIES), (5.0, 4.4)) as axes:
+    quantities = [each for each in QUANTITIES if each != "uncertainty_db" or setup.deployment.residuals is not None]
+    with drawing(picture, overwrite, len(quantities), (5.0, 4.4)) as axes:
         with progress_bar("Mapping") as progress:
             result = map_coverage(setup.deployment, box_m or extent_m(setup), spacing_m, height_m, budget, progress)
         with table_file(table, (rows := result.table()).schema, overwrite) as write:
             write(rows)
-        for quantity, ax in zip(QUANTITIES, axes, strict=True):
+        for quantity, ax in zip(quantities, axes, strict=True):
             draw_surroundings(setup.deployment, plot_coverage(result, quantity, ax=ax))
     low_db, median_db, high_db = np.percentile(result.sinr_db, [5, 50, 95], method="nearest")
     print_line(
@@ -121,3 +123,39 @@ def report(
     source = folder if is_sweep(folder) else open_run(folder, inputs=inputs)
     write_report(source, out, user=user, base_station=base_station, overwrite=overwrite)
     print_line(f"Wrote {out}; open it in a browser.")
+
+
+def tune(
+    scenario: ScenarioFile,
+    drive_test: Annotated[list[Path], Argument(metavar="DRIVE_TEST...", help="Tables of positions, cells and levels.")],
+    out: Annotated[str, Option(metavar="FILE", help="The tuned .toml. Its residuals and its page go beside it.")],
+    option: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Of the drive test, such as columns.level=RSRP or floor_dbm=-120."),
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a scenario's path loss and shadowing to a drive test.
+
+    Example:
+      scenario-sim tune city.toml lap-1.csv lap-2.csv --out tuned.toml
+    """
+    from scenario_sim import tuning
+    from scenario_sim.report.tuning import estimates_of, findings_of, write_tuning_page
+    from scenario_sim.scenario.loading import load_scenario, nested
+    from scenario_sim.store.files import check_vacant, require_suffix, with_suffix
+
+    require_suffix(out, [".toml"], "a scenario")
+    page = with_suffix(out, ".html")
+    for each in (out, page, with_suffix(out, ".residuals.parquet")):
+        check_vacant(each, overwrite)
+    found = tuning.tune(
+        load_scenario(scenario, overrides(settings)), drive_test, **nested({}, overrides(option), "--option")
+    )
+    found.save(out, overwrite=overwrite)
+    write_tuning_page(found, page, overwrite)
+    print_table(["key", "value", "standard error"], estimates_of(found))
+    for line in findings_of(found):
+        print_line(line)
+    print_line(f"Wrote {out} and {page}")

@@ -91,7 +91,10 @@ class LinkStates:
         """Under a standard level. `lit` and `indoor` say which of the spans hold each point."""
         rim_m, edges, count = self._propagation.rim_m, self.sight.edges, len(link)
         lit_share, direct = lit.astype(float), lit.astype(float)
-        if edges and self._propagation.los == "drawn":
+        if self._propagation.los == "blended" and (level := self._propagation.large_scale):
+            lit_share, direct = level.blend(self._links.site, self._users, link, points_m)
+            direct *= lit
+        elif edges and self._propagation.los == "drawn":
             # This rim lies on both sides of the border, so that it leaves the mean level alone.
             first, last = edges.first[link], edges.first[link + 1]
             depth = outlines.edge_distances_m(points_m, first, last, edges.table, rim_m / 2) / rim_m
@@ -130,7 +133,7 @@ class LinkStates:
 
     def _sight(self, whole: Spans) -> Sight:
         match self._propagation.los if len(whole) else "never":
-            case "drawn":
+            case "drawn" | "blended":
                 return self._drawn_sight(whole)
             case "buildings" if self._propagation.city:
                 return self._sight_between_buildings(whole)
@@ -150,6 +153,9 @@ class LinkStates:
         lit = self._joined(
             collected(outlines.lattice_crossings, legs.link, legs.ends, cells, margins, level.lattice_m, **size)
         )
+        if self._propagation.los == "blended":
+            both = whole if self._propagation.environment.multipath else NO_SPANS
+            return Sight(lit, both, both)
         found = collected(outlines.lattice_edges, cells, margins, level.lattice_m, rows=cells.shape[1], columns=6)
         leg, edges_m = found[0].astype(np.int64), found[1:].T.copy()
         edges = Edges(run_starts(legs.link[leg], len(self._links)), edges_m)

@@ -9,7 +9,7 @@ import numpy as np
 from scenario_sim.arrays import Floats, decibels
 from scenario_sim.errors import InputError
 from scenario_sim.exports.containers import require_room, write_npz
-from scenario_sim.runner.redrawn import SnapshotLinks, redraw
+from scenario_sim.runner.redrawn import SnapshotLinks, redraw, strongest_paths
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.store.files import SIGNATURE, Location, replacing_folder, within
@@ -24,26 +24,34 @@ _DIRECT, _ONE_BOUNCE, _TWO_BOUNCES = 0, 3, 33  # A 3 is a scattering.
 
 def _link_paths(block: Block, row: int, most: int | None) -> Floats:
     """[path, 14], strongest first: the values of _KEYS, and the places of two bounces."""
-    snapshot = block.series.first_snapshot[row]
-    paths = block.paths.take(slice(*np.searchsorted(block.paths.snapshot, [snapshot, snapshot + 1])))
+    paths = strongest_paths(block, row, most)
     gain = paths.gain_re + 1j * paths.gain_im
-    first_m, last_m = (
-        np.vstack([each[paths.mpc[paths.mpc >= 0]], np.full((int(np.sum(paths.mpc < 0)), 3), np.nan)])
-        for each in (block.scatterers.bs_m, block.scatterers.ms_m)
-    )
+    scattered = paths.mpc >= 0
+    first_m, last_m = np.full((2, len(gain), 3), np.nan)
+    first_m[scattered] = block.scatterers.bs_m[paths.mpc[scattered]]
+    last_m[scattered] = block.scatterers.ms_m[paths.mpc[scattered]]
     once = np.asarray((first_m == last_m).all(axis=1))
     last_m[once] = np.nan
-    kind = np.where(paths.mpc < 0, _DIRECT, np.where(once, _ONE_BOUNCE, _TWO_BOUNCES))
+    kind = np.where(scattered, np.where(once, _ONE_BOUNCE, _TWO_BOUNCES), _DIRECT)
     angles = paths.user_azimuth_deg, 90 - paths.user_elevation_deg, paths.bs_azimuth_deg, 90 - paths.bs_elevation_deg
-    table = np.column_stack(
+    return np.column_stack(
         [decibels(np.abs(gain) ** 2), np.angle(gain, deg=True), paths.delay_s, *angles, kind, first_m, last_m]
     )
-    return table[np.argsort(-table[:, 0], kind="stable")[: np.count_nonzero(np.abs(gain) ** 2)][:most]]
+
+
+def _write_objects(folder: Path) -> None:
+    """DeepMIMO's Doppler needs a ground, and an object to which it can give each bounce. Neither moves."""
+    square_m = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]], np.float32)
+    write_npz(folder / "vertices.npz", [("vertices", square_m)])
+    face = {"face_vertex_idxs": [[0, 1, 2, 3]], "face_material_idxs": [0]}
+    objects = [{"name": label, "id": at, "label": label} | face for at, label in enumerate(("terrain", "objects"))]
+    (folder / "objects.json").write_text(json.dumps(objects), "utf-8")
 
 
 def _write_scene(folder: Path, links: SnapshotLinks, users_m: Floats, stations_m: Floats, most: int | None) -> int:
     """Each base station is a set of its own, and the users are the last. Returns the most paths of a link."""
     folder.mkdir(exist_ok=True)
+    _write_objects(folder)
     by_sender, widest = [dict[int, Floats]() for _ in stations_m], 1
     for rx, tx, block, row in links:
         by_sender[tx][rx] = _link_paths(block, row, most)
@@ -69,7 +77,7 @@ def _set(number: int, name: str, points: int, sends: bool) -> dict[str, Any]:
     return roles | {"num_points": points, "num_active_points": points, "num_ant": 1, "dual_pol": False}
 
 
-def to_deepmimo(run: Run, selection: Selection, out: Location, most: int | None, overwrite: bool) -> None:
+def to_deepmimo(run: Run, selection: Selection, out: Location, most: int | None, overwrite: bool) -> str:
     if (name := within(out, "").partition("?")[0].rstrip("/").rpartition("/")[2]) != name.lower():
         raise InputError(f"{out}: DeepMIMO finds only names in lower case. Call it {name.lower()!r}.")
     axes, scenes, widest = selection.axes(), len(selection.times_s), 1
@@ -94,3 +102,4 @@ def to_deepmimo(run: Run, selection: Selection, out: Location, most: int | None,
             "times_s": selection.times_s.tolist(),
         }
         (draft / _INDEX).write_text(json.dumps(parameters, indent=1), "utf-8")
+    return f"DeepMIMO keeps 25 paths unless told otherwise. Load all with deepmimo.load({name!r}, max_paths={widest})."

@@ -29,9 +29,10 @@ class SionnaGenerator:
     deployment: Deployment
     selection: Selection
     paths: int | None
+    from_first_path: bool = False
 
     @classmethod
-    def of(cls, run: Run, selection: Selection, paths: PathCount) -> "SionnaGenerator":
+    def of(cls, run: Run, selection: Selection, paths: PathCount, from_first_path: bool = False) -> "SionnaGenerator":
         deployment, count = deployment_of(run), checked_count(paths)
         if paths is not None:
             snapshots = redraw(run, deployment, selection, Request(None, gains=True))
@@ -39,7 +40,7 @@ class SionnaGenerator:
             if count and count < most:
                 warn(f"{run}: links have up to {most} paths. Only the strongest {count} are kept, which changes H.")
             count = count or most
-        return cls(run, deployment, selection, count)
+        return cls(run, deployment, selection, count, from_first_path)
 
     @property
     def shape(self) -> tuple[int, int, int, int, int | None, int]:
@@ -60,6 +61,8 @@ class SionnaGenerator:
                     taps = taps[:, :, np.argsort(-(taps[..., :2] ** 2).sum(axis=(0, 1, 3)))[: tau.shape[4]]]
                 own = rx, slice(None), tx, slice(None), slice(taps.shape[2])
                 a[(*own, 0)], a[(*own, 1)], tau[own] = taps[..., 0], taps[..., 1], taps[..., 2]
+                if self.from_first_path and (live := taps[..., :2].any(axis=-1)).any():
+                    tau[own] = np.maximum(tau[own] - tau[own][live].min(), 0)
             yield a.view(np.complex64), tau
 
 

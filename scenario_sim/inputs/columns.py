@@ -1,6 +1,7 @@
 """The columns that were read from a table, as checked numbers and text."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import InputError
+from scenario_sim.inputs.headers import columns_line, listed
 from scenario_sim.inputs.numbers import to_number
 
 BLANKS = {"", "null", "none", "na", "n/a", "nan", "#n/a", "?", "-"}
@@ -25,6 +27,11 @@ class Table:
     unit: str
     decimal: str | None
     header: list[str]  # all of it
+    sampled: Ints  # some rows, spread over the file
+    unread: dict[str, list[str]]  # the other columns by their header, at those rows
+    settled: Collection[str] = ()  # the quantities that the `columns` key speaks of
+    can_choose: bool = False  # whether its reader has that key
+    comments: str = ""  # the lines above the header
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -34,7 +41,7 @@ class Table:
 
     @property
     def listing(self) -> str:
-        return ", ".join(repr(cell[:30]) for cell in self.header[:20]) + ", …" * (len(self.header) > 20)
+        return listed(self.header)
 
     def place(self, row: int) -> str:
         return f"{self.path}, {self.unit} {self.lines[row]}"
@@ -47,9 +54,13 @@ class Table:
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
-                raise InputError(
-                    f"{self.path}: there is no column {name!r} among {self.listing}. Add it, or correct the header."
-                )
+                mend = columns_line([name]) if self.can_choose else "Add it, or correct the header"
+                raise InputError(f"{self.path}: there is no column {name!r} among {self.listing}. {mend}.")
+
+    def take(self, rows: Ints) -> "Table":
+        """rows: rising, and each may come several times."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], sampled=np.searchsorted(rows, self.sampled))
 
     def text(self, name: str) -> list[str]:
         return ["" if cell is None else str(cell) for cell in self.columns[name].to_pylist()]
@@ -81,7 +92,7 @@ class Table:
         return values.astype(np.int64)
 
     def _parse(self, name: str) -> Floats:
-        if self.decimal != ",":
+        if self.decimal != "," or pa.types.is_floating(self.columns[name].type):
             try:
                 return np.array(self.columns[name].cast(pa.float64(), safe=False), dtype=float)
             except pa.ArrowException:

@@ -18,6 +18,7 @@ from scenario_sim.inputs.kinds import binary_kind
 from scenario_sim.inputs.text import read_text
 
 MAX_DEPTH = 16
+_NEXT_VALUE = re.compile(r"[^\s\x1e]")
 _SHAPES = ("LineString", "MultiLineString", "Polygon", "MultiPolygon", "Point")
 _KINDS = {kind.lower(): kind for kind in ("Feature", "FeatureCollection", "GeometryCollection", *_SHAPES)}
 
@@ -51,10 +52,21 @@ def _walk(node: Any, properties: dict[str, Any], place: str, depth: int) -> Iter
         yield Feature(kind, node.get("coordinates"), properties, place)
 
 
+def _parsed(text: str) -> Any:
+    """One value, or features that follow each other: one to a line, or with RFC 8142's separators."""
+    decoder = json.JSONDecoder()
+    values: list[Any] = []
+    end = 0
+    while start := _NEXT_VALUE.search(text, end):
+        value, end = decoder.raw_decode(text, start.start())
+        values.append(value)
+    return values[0] if len(values) == 1 else {"type": "FeatureCollection", "features": values}
+
+
 def _read_geojson(path: Path, encoding: str | None) -> tuple[list[Feature], str]:
     """In degrees, unless the file names another system as older GIS exports do."""
     try:
-        root = json.loads(read_text(path, encoding))
+        root = _parsed(read_text(path, encoding))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
     except (RecursionError, ValueError):

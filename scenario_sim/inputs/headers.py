@@ -1,5 +1,6 @@
 """What a table's headers say: which column is which, its unit, and whether it looks like an id."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -22,6 +23,8 @@ SECONDS = _units(
     }
 )
 METRES = _units({1.0: "m metres meters", 1e3: "km", 1e-2: "cm", 1e-3: "mm", 0.3048: "ft feet"})
+HERTZ = _units({1.0: "hz", 1e3: "khz", 1e6: "mhz", 1e9: "ghz"})
+_OTHER_UNITS = {*HERTZ, "deg", "degrees", "°", "rad", "m/s", "km/h", "db", "dbm", "dbi", "w", "bytes", "utc"}
 _ID = re.compile(r"(?i:(?:^|[\W_])(?:id|uid|uuid)(?:$|[\W_])|^id)|[a-z]I[Dd]$")
 
 
@@ -54,3 +57,19 @@ def match(header: Sequence[str], wanted: Aliases) -> dict[str, list[int]]:
         places[index + 1] = [index]
     keys = {name: (each if isinstance(each, int) else fold(each) for each in own) for name, own in wanted.items()}
     return {name: found for name in wanted if (found := next((places[k] for k in keys[name] if k in places), None))}
+
+
+def listed(headers: Sequence[str]) -> str:
+    return ", ".join(repr(cell[:30]) for cell in headers[:40]) + ", …" * (len(headers) > 40)
+
+
+def columns_line(names: Iterable[str], header: str = "HEADER") -> str:
+    pairs = ", ".join(f"{name} = {json.dumps(header, ensure_ascii=False)}" for name in names)
+    return f"Name yours in `columns`, as columns = {{ {pairs} }}"
+
+
+def is_units_row(cells: Sequence[str]) -> bool:
+    """A row under the header that holds nothing but units."""
+    units = [cell.strip(" []()").lower() for cell in cells if cell.strip(" []()-")]
+    known = [unit in SECONDS or unit in METRES or unit in _OTHER_UNITS for unit in units]
+    return 2 * sum(known) > len(units) and not any(re.match(r"[-+]?[.,]?\d(?!/)", unit) for unit in units)

@@ -35,4 +35,4 @@ def kind_of(path: Path, encoding: str | None = None) -> str:
     if head.startswith("<"):
         root = re.search(r"<(?:[\w.-]+:)?([\w.-]+)", re.sub(r"<!--.*?(-->|\Z)", "", head, flags=re.DOTALL))
         return f"<{root[1].lower() if root else ''}"
-    return "json" if re.match(r"\{|\[\s*[{\[]", head) else "text"
+    return "json" if re.match(r"\x1e?\{|\[\s*[{\[]", head) else "text"

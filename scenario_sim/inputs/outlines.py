@@ -33,6 +33,13 @@ def _underground(tags: dict[str, Any]) -> bool:
     return "underground" in (tags.get("location"), tags.get("parking"), tags.get("building")) or (sunk and not rises)
 
 
+def _open_below(tags: dict[str, Any]) -> bool:
+    """A roof on posts, or a part that starts above the ground."""
+    raised = any(re.match(r"0*[1-9]", str(tags.get(key))) for key in ("min_height", "building:min_level", "min_level"))
+    kinds = {tags.get("building"), tags.get("building:part"), str(tags.get("type")).removeprefix("building.")}
+    return raised or bool(kinds & {"roof", "carport", "canopy"})
+
+
 def _from_features(path: Path, frame: Frame, coordinates: str | None, layer: str | None) -> Iterator[Outline]:
     features, crs = read_features(path, "Polygon", coordinates=coordinates, layer=layer)
     features = only_shapes(features, ("Polygon",), path, "only polygons are footprints")
@@ -143,4 +150,6 @@ def read_outlines(path: Path, frame: Frame, coordinates: str | None, layer: str 
         raise InputError(f"{path}: a corner is over 1e8 m away. Check `coordinates`.")
     if sunk := sum(_underground(tags) for _, tags in found):
         warn(f"{path}: left out {sunk} buildings that are underground.")
-    return [(polygon, tags) for polygon, tags in found if not _underground(tags)]
+    if raised := sum(_open_below(tags) for _, tags in found):
+        warn(f"{path}: left out {raised} roofs, carports and raised parts, which are not solid to the ground.")
+    return [(polygon, tags) for polygon, tags in found if not (_underground(tags) or _open_below(tags))]

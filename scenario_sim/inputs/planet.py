@@ -28,10 +28,7 @@ def _gain_dbi(text: str, place: str) -> float:
 
 
 def read_planet(path: Path) -> tuple[Floats, Floats, Floats]:
-    """Azimuths and elevations in degrees, and the gain in dBi [elevation, azimuth].
-
-    The losses of the two cuts add up, as far as the deepest in either. Its angles run clockwise, and downward.
-    """
+    """As `joined_cuts`."""
     cuts, gain_dbi, current = {"HORIZONTAL": list[list[float]](), "VERTICAL": list[list[float]]()}, None, None
     for line, text in enumerate(read_lines(path), 1):
         (word, *rest), place = text.replace(";", " ").split() or [""], f"{path}, line {line}"
@@ -49,15 +46,22 @@ def read_planet(path: Path) -> tuple[Floats, Floats, Floats]:
             raise InputError(
                 f"{path}: the {name} cut does not go all the way round. If the file was cut short, copy it again."
             )
-    (across, across_db), (down, down_db) = (np.array(cut).T for cut in cuts.values())
+    # Some makers write the losses as gains.
+    across, down = (np.array([(angle, abs(loss_db)) for angle, loss_db in cut]).T for cut in cuts.values())
+    return joined_cuts(across, down, gain_dbi)
+
+
+def joined_cuts(across: Floats, down: Floats, peak_dbi: float) -> tuple[Floats, Floats, Floats]:
+    """Azimuths and elevations in degrees, and the gain in dBi [elevation, azimuth].
+
+    Each cut is [2, point]: angles that run clockwise or downward, and losses in dB. A cut may miss the peak, so its
+    losses count from its own least. They add up, as far as the deepest in either.
+    """
+    azimuths = np.arange(-180.0, 180.0)
+    elevations = np.arange(-90.0, 91.0)
     across_db, down_db = (
-        np.abs(across_db).clip(0, 300),
-        np.abs(down_db).clip(0, 300),
-    )  # Some makers write them as gains.
-    azimuths, elevations = np.arange(-180.0, 180.0), np.arange(-90.0, 91.0)
-    loss_db = (
-        np.interp(-azimuths, across, across_db, period=360)
-        - across_db.min()
-        + np.interp(-elevations, down, down_db, period=360)[:, None]
+        np.interp(-angles, cut[0], cut[1].clip(0, 300), period=360) - cut[1].min()
+        for angles, cut in ((azimuths, across), (elevations, down))
     )
-    return azimuths, elevations, gain_dbi - np.minimum(loss_db, max(across_db.max(), down_db.max()))
+    deepest_db = min(max(across[1].max(), down[1].max()), 300)
+    return azimuths, elevations, peak_dbi - np.minimum(across_db + down_db[:, None], deepest_db)

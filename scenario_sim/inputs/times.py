@@ -19,8 +19,14 @@ _DATE = (
 )
 _TIME = (
     r"(?:(?P<h>\d\d?)[:.\-](?P<m>\d\d)(?:[:.\-](?P<s>\d\d))?|(?P<hms>\d{6}|\d{4}))(?:[.,:]?(?P<part>\d{1,9}))?"
-    r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt)?(?P<shift>[+-]\d\d(?::?\d\d)?)?"
+    r" ?(?P<half>[ap]m)? ?(?P<zone>z|[a-z]{2,4}t|utc|ms[kd]|me[s]?z)? ?(?P<shift>[+-]\d\d?(?::?\d\d)?)?"
 )
+# Letters with several meanings are taken as they are in the zone that also has the other half of the pair.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_ZONE_HOURS |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5}
+_ZONE_HOURS |= {"nzst": 12, "nzdt": 13, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
+_ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
+_PAIRED_ZONES = {"cst": "cdt", "ast": "adt", "bst": "gmt", "pst": "pdt"}
 _STAMP, _TIME_OF_DAY = re.compile(rf"{_DATE}(?:[t_ ,-]*?{_TIME})?", re.ASCII), re.compile(_TIME, re.ASCII)
 _ORDERS = {"ymd": "%Y/%m/%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
 Date = tuple[str, str, str]
@@ -46,8 +52,11 @@ def _seconds(found: re.Match[str]) -> float | None:
     if hours > (12 if found["half"] else 24) or minutes > 59 or seconds > 60:
         return None
     hours = hours % 12 + 12 * (found["half"] == "pm") if found["half"] else hours
-    shift = (found["shift"] or "+00").replace(":", "")
-    zone_s = int(f"{shift[0]}1") * (3600 * int(shift[1:3]) + 60 * int(shift[3:] or 0))
+    zone_s = 3600 * _ZONE_HOURS.get(found["zone"], 0)
+    if shift := found["shift"]:
+        digits = shift[1:].replace(":", "")
+        digits = digits.zfill(2 if len(digits) < 3 else 4)
+        zone_s = int(f"{shift[0]}1") * (3600 * int(digits[:2]) + 60 * int(digits[2:] or 0))
     return 3600 * hours + 60 * minutes + seconds + float(f"0.{found['part'] or 0}") - zone_s
 
 
@@ -63,20 +72,21 @@ def _midnight_s(date: Date, order: str) -> float | None:
         return None
 
 
-def _split(cell: str) -> tuple[Date | None, float, bool] | None:
-    """The date's three parts, the seconds since its midnight, and whether there is a zone."""
+def _split(cell: str) -> tuple[Date | None, float, str] | None:
+    """The date's three parts, the seconds since its midnight, and its zone: letters, "+" for an offset, or nothing."""
     if (seconds := clock_s(cell)) is not None:
-        return None, seconds, False
+        return None, seconds, ""
     found = _STAMP.fullmatch(text := cell.strip().lower())
     if not found or (not found["h"] and not found["hms"] and not re.search(r"\d{4}|[a-z/]", text)):
         found = _TIME_OF_DAY.fullmatch(text)
     if not found or (seconds := _seconds(found)) is None:
         return None
-    zoned, date = bool(found["zone"] or found["shift"]), None
+    zone = "+" if found["shift"] else found["zone"] or ""
+    date = None
     if found.re is _STAMP:
         packed = found["packed"]
         date = (packed[:-4], packed[-4:-2], packed[-2:]) if packed else (found["a"], found["b"], found["c"])
-    return date, seconds, zoned
+    return date, seconds, zone
 
 
 def _settle(dates: list[Date], date_of: Ints, seconds: Floats, cell: str, place: str) -> Floats:
@@ -135,6 +145,7 @@ def written_times(cells: Sequence[str], place: Place, date_format: str | None = 
         return _by_format(cells, date_format, place)
     seconds, date_of = np.full(len(cells), np.nan), np.zeros(len(cells), np.int64)
     dates, kinds = dict[Date, int](), dict[str, int]()
+    zones: dict[str, int] = {}
     for row, cell in enumerate(cells):
         if not cell:
             continue
@@ -143,12 +154,19 @@ def written_times(cells: Sequence[str], place: Place, date_format: str | None = 
                 f"{place(row)}: the time {cell[:40]!r} is neither seconds nor a date and time that we know. Write it "
                 'like 12.5 or 2026-03-01T14:30:00Z, or set `date_format`, like "%d.%m.%Y %H:%M:%S".'
             )
-        date, seconds[row], zoned = parts
+        date, seconds[row], zone = parts
+        zones.setdefault(zone, row)
         date_of[row] = dates.setdefault(date, len(dates)) if date else 0
-        kinds.setdefault(kind := ("a zone" if zoned else "no zone") if date else "no date", row)
+        kinds.setdefault(kind := ("a zone" if zone else "no zone") if date else "no date", row)
         if len(kinds) > 1:
             raise InputError(
                 f"{place(row)}: this time has {kind}, and earlier ones have {next(iter(kinds))}. Write all alike."
+            )
+    for zone, row in zones.items() if len(zones) > 1 else ():
+        if zone not in ("", "+") and (zone not in _ZONE_HOURS or _PAIRED_ZONES.get(zone, zone) not in zones):
+            raise InputError(
+                f"{place(row)}: the zone changes in this file, and {zone.upper()} has no one meaning. Write offsets "
+                "such as +05:30."
             )
     if dates:
         given, first = ~np.isnan(seconds), min(kinds.values())

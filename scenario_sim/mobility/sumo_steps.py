@@ -27,6 +27,7 @@ class Sample(NamedTuple):
     heading_rad: float
     speed_mps: float
     size_m: tuple[float, float]  # of its screen
+    rides: bool  # a vehicle, or a person who was in one when first seen
 
 
 def _seconds(text: str | None) -> float | None:
@@ -85,9 +86,16 @@ class Steps:
             headings_rad = np.angle(np.exp(1j * (headings_rad + turn_rad)))
         columns = zip(keys, places_m.tolist(), headings_rad.tolist(), values[:, 3].tolist(), strict=True)
         return {
-            key: Sample(key[1], key[0] == "vehicle", (x, y), heading_rad, speed_mps, self._size_m(key))
+            key: Sample(
+                key[1], key[0] == "vehicle", (x, y), heading_rad, speed_mps, self._size_m(key), self._rides(key)
+            )
             for key, (x, y), heading_rad, speed_mps in columns
         }
+
+    def _rides(self, key: tuple[str, str]) -> bool:
+        if key in self._last:
+            return self._last[key][1].rides
+        return key[0] == "vehicle" or bool(self._connection.person.getVehicle(key[1]))
 
     def _size_m(self, key: tuple[str, str]) -> tuple[float, float]:
         if key in self._last:

@@ -7,10 +7,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from scenario_sim.errors import known
-from scenario_sim.report.figures import labelled
+from scenario_sim.report.figures import NoData, labelled
 from scenario_sim.studies.maps import Coverage
 
-QUANTITIES = {"server": "best server", "gain_db": "gain (dB)", "sinr_db": "SINR (dB)"}
+QUANTITIES = {
+    "server": "best server",
+    "gain_db": "gain (dB)",
+    "sinr_db": "SINR (dB)",
+    "uncertainty_db": "σ over tuned worlds (dB)",
+}
 
 
 def cell_colours(stations: Any) -> Any:
@@ -19,11 +24,13 @@ def cell_colours(stations: Any) -> Any:
 
 
 def plot_coverage(coverage: Coverage, quantity: str = "sinr_db", *, ax: Axes | None = None) -> Axes:
-    """quantity: server, gain_db or sinr_db."""
+    """quantity: server, gain_db, sinr_db or, in a tuned environment, uncertainty_db."""
     ax, values = (
         labelled(ax, "x (m)", "y (m)"),
         getattr(coverage, known("quantity", quantity, list(QUANTITIES), "plot_coverage")),
     )
+    if values is None:
+        raise NoData("only a tuned environment has an uncertainty. Make one with `scenario-sim tune`.")
     half_m = max(np.diff(coverage.x_m).max(initial=0), np.diff(coverage.y_m).max(initial=0)) / 2 or 0.5
     extent = coverage.x_m[0] - half_m, coverage.x_m[-1] + half_m, coverage.y_m[0] - half_m, coverage.y_m[-1] + half_m
     style: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}

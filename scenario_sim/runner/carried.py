@@ -1,4 +1,4 @@
-"""The input files that redrawing a run needs, explicit worlds and measured patterns, and where they are found."""
+"""The input files that redrawing a run needs, such as explicit worlds and patterns, and where they are found."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -21,10 +21,11 @@ def needed(manifest: Manifest) -> dict[str, str]:
         {each.get("pattern_file") for each in manifest["arrays"]},
         manifest["scenario"]["environment"]["world"],
     )
+    residuals = (manifest["scenario"]["environment"].get("tuned") or {}).get("file")
     return {
         name: digest
         for name, digest in manifest["inputs"].items()
-        if name in patterns or (world and PureWindowsPath(name).parent == PureWindowsPath(world))
+        if name in {*patterns, residuals} or (world and PureWindowsPath(name).parent == PureWindowsPath(world))
     }
 
 

@@ -159,3 +159,11 @@ def redraw(run: Run, deployment: Deployment, selection: Selection, request: Requ
 
     for _, group in itertools.groupby(zip(times, receivers, each_span(), strict=True), key=lambda each: each[0]):
         yield [(int(rx), *link) for _, rx, links in group for link in links]
+
+
+def strongest_paths(block: Block, row: int, most: int | None) -> CentrePaths:
+    """Of one series of a redrawn block, by falling power."""
+    snapshot = block.series.first_snapshot[row]
+    paths = block.paths.take(slice(*np.searchsorted(block.paths.snapshot, [snapshot, snapshot + 1])))
+    power = paths.gain_re**2 + paths.gain_im**2
+    return paths.take(np.argsort(-power, kind="stable")[: np.count_nonzero(power)][:most])

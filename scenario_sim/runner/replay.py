@@ -26,6 +26,7 @@ from scenario_sim.store.reader import Run
 from scenario_sim.store.snapshots import codes
 from scenario_sim.world.buildings import Footprints
 from scenario_sim.world.explicit import read_world
+from scenario_sim.world.tuned import read_residuals
 
 
 def arrays_of(run: Run) -> list[Array]:
@@ -47,7 +48,7 @@ def footprints_of(run: Run) -> Footprints:
 
 
 def deployment_of(run: Run) -> Deployment:
-    """An explicit world and measured patterns are read again, as they were."""
+    """An explicit world, measured patterns and residuals are read again, as they were."""
     deployment = Deployment(run.scenario, stations_of(run), footprints_of(run), None, bodies=bodies_of(run))
     with tempfile.TemporaryDirectory() as scratch:
         files = {name: fetch(run, name, digest, Path(scratch)) for name, digest in needed(run.manifest).items()}
@@ -58,6 +59,8 @@ def deployment_of(run: Run) -> Deployment:
                 )
                 for band in (each.band for each in (deployment, *deployment.layers)):
                     deployment.antennas[array, band.carrier_hz] = build_antenna(found, band.wavelength_m)
+        if tuned := run.scenario.environment.tuned:
+            deployment = replace(deployment, residuals=read_residuals(files.pop(str(tuned.file))))
         if run.scenario.environment.world:
             patterns = {str(array.pattern_file) for array, _ in deployment.antennas}
             tables = {

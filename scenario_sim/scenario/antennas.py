@@ -57,6 +57,11 @@ class Array(Settings):
     polarisation: Literal["vertical", "horizontal", "dual", "slant"] | None = None
     """dual (vertical and horizontal) and slant (+45° and −45°) put two ports on each element."""
 
+    @property
+    def is_directive(self) -> bool:
+        """In azimuth."""
+        return bool(self.pattern_file) or self.pattern not in ("isotropic", "dipole")
+
     @model_validator(mode="before")
     @classmethod
     def _file_means_measured(cls, given: Any) -> Any:

@@ -8,6 +8,7 @@ from scenario_sim.scenario.base import Bandwidth, Decibels, Frequency, Positive,
 from scenario_sim.scenario.environment import Standard
 
 FR2_HZ = 24e9
+USUAL_POWER_DBM = 40.0  # of a base station, where there is no [network]
 _OCCUPIED_SHARE = 0.95
 # TS 38.101: PRBs by subcarrier spacing in kHz, and by bandwidth in MHz.
 _FR1_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)

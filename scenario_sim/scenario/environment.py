@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from scenario_sim.arrays import NEPER_PER_DB, Floats
 from scenario_sim.errors import suggestion
 from scenario_sim.scenario.base import (
     Count,
+    Decibels,
     File,
     Frequency,
     NonNegative,
@@ -42,7 +44,7 @@ COST_KEYS = re.findall(
 LEVEL_KEYS = re.findall(
     r"\w+",
     """los shadow_fading shadow_fading_sigma_db multipath state_transition_m high_loss_share wall_model coated_glass
-    car_loss_db office building_height_m street_width_m""",
+    car_loss_db office building_height_m street_width_m tuned""",
 )
 
 Delay = Annotated[Number, within(0, 1e-3, "seconds", "0.14e-6")]
@@ -56,6 +58,30 @@ def _matrix(correlation: dict[str, float]) -> Floats:
     for pair, value in correlation.items():
         matrix[_PAIRS[pair]] = matrix[_PAIRS[pair][::-1]] = value
     return matrix
+
+
+class Tuned(Settings):
+    """A fitted level, which takes the place of the standard's outdoor path loss and shadow fading."""
+
+    file: File
+    """The residuals that the shadowing is conditioned on."""
+    loss_db: Annotated[Number, within(-100, 300, "dB", "95.0")]
+    """At 100 m and 1 GHz. It grows by 20 dB for each decade of the carrier."""
+    exponent: Annotated[Number, Field(ge=-10, le=20)]
+    sigma_db: SigmaDb
+    correlation_m: Annotated[Number, within(0.5, 1e5, "metres", "100.0")]
+    nugget_db: SigmaDb
+    """What a reading has of its own, such as fading. It is no part of the world's level."""
+    square_m: Annotated[Number, within(0.1, 1e3, "metres", "10.0")]
+    """The side of the squares in which readings were averaged."""
+    offsets_db: dict[str, Decibels] = Field(default_factory=dict)
+    """By how much each cell is stronger than the law."""
+    mean_only: bool = False
+    """true gives the mean over all worlds that agree with the measurements, and not one of them."""
+
+    def law_db(self, distance_m: Floats, carrier_hz: Floats | float) -> Floats:
+        decades = np.log10(np.maximum(distance_m, self.square_m) / 100)
+        return np.asarray(self.loss_db + 10 * self.exponent * decades + 20 * np.log10(carrier_hz / 1e9))
 
 
 class Environment(Settings):
@@ -73,8 +99,13 @@ class Environment(Settings):
 
     large_scale: Standard | None = None
     """Take the level and the LOS, NLOS and indoor states from this scenario of TR 38.901."""
-    los: Literal["drawn", "buildings", "always", "never"] | None = None
-    """Default: buildings where there are any, and else drawn with the standard's probability."""
+    los: Literal["drawn", "blended", "buildings", "always", "never"] | None = None
+    """Default: buildings where there are any, and else drawn with the standard's probability. Blended passes
+    from one state to the other over hundreds of metres, as levels along real roads do."""
+    tuned: Tuned | None = None
+    """What `scenario-sim tune` writes: a path loss law and a shadowing that agree with a drive test."""
+    aerial_laws: bool = True
+    """Outdoor users above the heights of TR 38.901 follow TR 36.777. false extrapolates the former."""
     shadow_fading: bool = True
     shadow_fading_sigma_db: SigmaDb | None = None
     """For every state. Default: the standard's for each."""
@@ -179,23 +210,25 @@ class Environment(Settings):
             )
         return given
 
-    def _changed(self, keys: list[str]) -> str | None:
-        """The first of these keys whose value is not the preset's."""
+    def changed(self, keys: Iterable[str]) -> list[str]:
+        """Those of these keys whose value is not the preset's."""
         preset, fields = preset_values(self.preset), type(self).model_fields
         usual = {key: preset.get(key, fields[key].get_default(call_default_factory=True)) for key in keys}
-        return next((key for key in keys if np.any(np.asarray(getattr(self, key)) != np.asarray(usual[key]))), None)
+        return [
+            key for key in usual if np.any(np.asarray(getattr(self, key), object) != np.asarray(usual[key], object))
+        ]
 
     @model_validator(mode="after")
     def _keys_take_effect(self) -> Self:
         if self.standard and self.large_scale != self.preset:
             raise ValueError(f"large_scale is for COST presets, and {self.preset!r} has its own level. Leave it out")
-        if self.standard and (key := self._changed(COST_KEYS)):
+        if self.standard and (keys := self.changed(COST_KEYS)):
             raise ValueError(
-                f"{key} belongs to the COST presets; {self.preset!r} follows TR 38.901. Leave it out, or use a COST "
-                f'preset with large_scale = "{self.preset}"'
+                f"{keys[0]} belongs to the COST presets; {self.preset!r} follows TR 38.901. Leave it out, or use a "
+                f'COST preset with large_scale = "{self.preset}"'
             )
-        if not self.large_scale and (key := self._changed(LEVEL_KEYS)):
-            raise ValueError(f'{key} needs a standard level. Add large_scale = "urban-micro", or use that preset')
+        if not self.large_scale and (keys := self.changed(LEVEL_KEYS)):
+            raise ValueError(f'{keys[0]} needs a standard level. Add large_scale = "urban-micro", or use that preset')
         return self
 
     @model_validator(mode="after")
@@ -236,8 +269,8 @@ class Environment(Settings):
 
     def own_keys(self) -> dict[str, Any]:
         """The preset, and the keys that were set on top of it."""
-        own = [key for key in type(self).model_fields if key == "preset" or self._changed([key])]
-        return {key: getattr(self, key) for key in own}
+        own = self.changed(key for key in type(self).model_fields if key != "preset")
+        return self.model_dump(include={"preset", *own})
 
     def with_preset(self, preset: str) -> "Environment":
         return Environment.model_validate(self.own_keys() | {"preset": preset})

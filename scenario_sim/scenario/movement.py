@@ -6,7 +6,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    WithJsonSchema,
     field_serializer,
     field_validator,
     model_validator,
@@ -32,28 +31,13 @@ from scenario_sim.scenario.base import (
     UserPosition,
     within,
 )
+from scenario_sim.scenario.columns import AxisOrder, Column, TraceColumn, by_name_or_number
 from scenario_sim.scenario.traffic import AnyTraffic
-
-
-def _header_or_number(given: Any) -> Any:
-    if type(given) not in (str, int):
-        raise ValueError(f"{given!r} is no column. Give its header, or its number")
-    return given
-
 
 Ring = Annotated[tuple[Point, ...], Field(min_length=3), BeforeValidator(geometry.ring)]
 Mode = Literal["walk", "drive"]
 LengthUnit = Literal["m", "km", "cm", "mm", "ft"]
-TraceColumn = Literal["user", "time", "date", "frame", "x", "y", "z", "longitude", "latitude", "heading"]
-Column = Annotated[Any, AfterValidator(_header_or_number), WithJsonSchema({"type": ["string", "integer"]})]
 Block = Annotated[Number, within(0.1, 1e6, "metres", "90.0")]
-
-
-def by_name_or_number(columns: dict[Any, Any]) -> dict[Any, Any]:
-    numbers = [each for each in columns.values() if isinstance(each, int)]
-    if numbers and (len(numbers) < len(columns) or min(numbers) < 1):
-        raise ValueError("give all columns by their header, in quotes, or all by number, counting from 1")
-    return columns
 
 
 class Area(Settings):
@@ -361,7 +345,11 @@ class Trace(Terminals):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     columns: Annotated[dict[TraceColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)
-    """Headers, or numbers from 1 for a file without any."""
+    """Headers, or numbers from 1 for a file without any. false says that the file has no such column."""
+    axis_order: AxisOrder | None = None
+    """Of a cell that holds a point or a line. Default: the longitude first, as in WKT."""
+    point_interval_s: Positive | None = None
+    """Between the points of a line in one cell."""
     length_unit: LengthUnit | None = None
     """Of a table's x, y and z. Default: that of the header, or metres."""
     date_format: str | None = None
@@ -417,6 +405,6 @@ class Sumo(Subscriber):
     array: Array = Field(default_factory=Array)
     height_m: Number = USER_HEIGHT_M
     in_car: bool = False
-    """Adds a car's penetration loss for vehicles, under a standard level."""
+    """Adds a car's penetration loss for vehicles and their passengers, under a standard level."""
     bodies: bool = False
     """All are blockers too: vehicles with their own length and height, and persons as "person"."""

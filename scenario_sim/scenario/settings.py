@@ -29,20 +29,9 @@ from scenario_sim.scenario.base import (
     within,
 )
 from scenario_sim.scenario.cells import CellKeys, RadioChannel, usual_prbs
+from scenario_sim.scenario.columns import AxisOrder, Column, PlaceColumn, by_name_or_number
 from scenario_sim.scenario.environment import Environment
-from scenario_sim.scenario.movement import (
-    Area,
-    Blocker,
-    Column,
-    Group,
-    LengthUnit,
-    Ring,
-    Streets,
-    Sumo,
-    Trace,
-    UserSettings,
-    by_name_or_number,
-)
+from scenario_sim.scenario.movement import Area, Blocker, Group, LengthUnit, Ring, Streets, Sumo, Trace, UserSettings
 from scenario_sim.scenario.network import Network
 from scenario_sim.scenario.traffic import Traffic
 
@@ -50,7 +39,22 @@ TableName = Literal[
     "events", "tracks", "links", "snapshots", "paths", "world", "packets", "transmissions", "handovers", "measurements"
 ]
 NETWORK_TABLES = ("packets", "transmissions", "handovers", "measurements")
-SiteColumn = Literal["name", "site", "x", "y", "longitude", "latitude", "height", "azimuth", "tilt"]
+SiteColumn = Literal[
+    PlaceColumn,
+    "name",
+    "site",
+    "height",
+    "azimuth",
+    "tilt",
+    "electrical_tilt",
+    "total_tilt",
+    "power",
+    "eirp",
+    "carrier",
+    "arfcn",
+    "bandwidth",
+    "offset",
+]
 DEFAULT_BANDWIDTH_HZ = 20e6
 Height = Annotated[Number, within(0.01, 2000, "metres", "12.0")]
 
@@ -117,7 +121,10 @@ class SiteList(CellKeys):
 
     file: File
     columns: Annotated[dict[SiteColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)
+    """Headers, or numbers from 1 for a file without any. false says that the file has no such column."""
     coordinates: str | None = None
+    axis_order: AxisOrder | None = None
+    """Of a cell that holds a point."""
     length_unit: LengthUnit | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None

@@ -1,11 +1,12 @@
 """The `traffic` and `uplink_traffic` tables of a network, a user or a group."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from scenario_sim.scenario.base import Bytes, File, Number, Period, Positive, Settings, within
+from scenario_sim.scenario.columns import Column, by_name_or_number
 from scenario_sim.scenario.policies import is_own, named_kind, policy_name, with_defaults
 
 # The keys of each kind, with their defaults. XR is the video of TR 38.838.
@@ -17,6 +18,7 @@ _TRAFFIC: dict[str, dict[str, Any]] = {
     "file": {"file": None},
     "none": {},
 }
+TrafficColumn = Literal["time", "gap", "bytes", "user", "source", "destination", "deadline"]
 
 
 class Traffic(Settings):
@@ -34,7 +36,11 @@ class Traffic(Settings):
     frame_rate_hz: Annotated[Number, within(1e-3, 1e4, "Hz", "60")] | None = None
     jitter_s: Annotated[Number, within(0, 1, "seconds", "0.002")] | None = None
     file: File | None = None
-    """A table with time_s, user and bytes."""
+    """A table of packets: their sizes, their times or the gaps between them, and perhaps their users."""
+    columns: Annotated[dict[TrafficColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)
+    """Of the file: headers, or numbers from 1. false says that it has no such column."""
+    flows: dict[str, str] = Field(default_factory=dict)
+    """For each user, its name or address in the file. The file's other rows are left out."""
     deadline_s: Period | None = None
     """After its arrival, by when a packet should be delivered."""
     drop_late: bool = True
@@ -57,6 +63,8 @@ class Traffic(Settings):
                 raise ValueError(f'{self.kind} traffic has no {key}. Remove it, or use kind = "{kind}"')
         if missing := set(own) - set(self.given(*own)) - {"deadline_s"}:
             raise ValueError(f"{self.kind} traffic needs {min(missing)}. Add it")
+        if (self.columns or self.flows) and not self.file:
+            raise ValueError('columns and flows are for a table of packets. Use kind = "file"')
         if self.options and not is_own(self.kind):
             raise ValueError("options are for your own class. Give the keys of a built-in kind beside `kind`")
         return self

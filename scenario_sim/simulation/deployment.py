@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,12 +15,13 @@ from scenario_sim.channel.geometry import Band
 from scenario_sim.channel.responses import Sectors
 from scenario_sim.engine.links import LinkFinder
 from scenario_sim.engine.propagation import Propagation
-from scenario_sim.errors import InputError
+from scenario_sim.errors import InputError, known
 from scenario_sim.inputs.frame import Frame
 from scenario_sim.mobility.bodies import Bodies
 from scenario_sim.scenario.antennas import Array
-from scenario_sim.scenario.cells import CellKeys, RadioChannel
+from scenario_sim.scenario.cells import USUAL_POWER_DBM, CellKeys, RadioChannel
 from scenario_sim.scenario.checks import check_cells
+from scenario_sim.scenario.environment import Tuned
 from scenario_sim.scenario.hexagons import site_centres_m, wrap_shifts_m
 from scenario_sim.scenario.settings import BaseStation, Hexagonal, Scenario
 from scenario_sim.simulation.site_lists import read_site_list
@@ -30,6 +32,7 @@ from scenario_sim.world.explicit import ExplicitWorld, WorldTables, read_world, 
 from scenario_sim.world.large_scale import LargeScale
 from scenario_sim.world.parts import Sites, World
 from scenario_sim.world.standard import StandardWorld
+from scenario_sim.world.tuned import Residuals, TunedLevel, read_residuals, site_offset_db
 from scenario_sim.world.walls import City
 
 _WORLD_CACHE_BYTES = 2**26
@@ -60,6 +63,7 @@ class Deployment:
     antennas: dict[tuple[Array, float], Antenna] = field(default_factory=dict)  # by array and carrier
     bodies: Bodies = field(default_factory=Bodies)
     own: list[int] | None = None  # the stations of a layer
+    residuals: Residuals | None = None  # of a tuned environment
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "propagation"}
@@ -171,8 +175,17 @@ class Deployment:
             self.sites,
             Cache(_WORLD_CACHE_BYTES),
         )
+        tuned = None
+        if environment.tuned and self.residuals is not None:
+            cells = {
+                str(site): [self.stations[row].name for row in rows]
+                for site, rows in zip(sites.name, self.members, strict=True)
+            }
+            tuned = TunedLevel(environment.tuned, self.residuals, cells, scenario.carrier_hz, self.world_seed)
         level = (
-            LargeScale(environment, scenario.carrier_hz, self.world_seed, sites) if environment.large_scale else None
+            LargeScale(environment, scenario.carrier_hz, self.world_seed, sites, tuned)
+            if environment.large_scale
+            else None
         )
         world: World
         if self.world_tables:
@@ -240,12 +253,46 @@ def _stations(scenario: Scenario, frame: Frame) -> list[Station]:
     return list(stations.values())
 
 
+def measured_apart(stations: list[Station]) -> list[Station]:
+    """In a tuned world, a cell with no direction has a shadowing of its own, which takes in its unknown pattern."""
+    counts = Counter(each.site for each in stations)
+    return [
+        replace(each, site=f"{each.site} {each.name}")
+        if counts[each.site] > 1 and not each.array.is_directive
+        else each
+        for each in stations
+    ]
+
+
+def _tuned_stations(scenario: Scenario, tuned: Tuned, stations: list[Station]) -> list[Station]:
+    """A site's path loss has the mean offset of its sectors. What is left of each goes into its power."""
+    for name in tuned.offsets_db:
+        known(
+            "base station", name, [each.name for each in stations], f"{scenario.source}: environment.tuned.offsets_db"
+        )
+    stations = measured_apart(stations)
+    usual_dbm = scenario.network.power_dbm if scenario.network else USUAL_POWER_DBM
+    sectors: dict[tuple[str, RadioChannel], list[int]] = {}
+    for row, each in enumerate(stations):
+        sectors.setdefault((each.site, scenario.channel_of(each.keys)), []).append(row)
+    for rows in sectors.values():
+        shared_db = site_offset_db(tuned, [stations[row].name for row in rows])
+        for row in rows:
+            keys = stations[row].keys
+            if rest_db := tuned.offsets_db.get(stations[row].name, shared_db) - shared_db:
+                power_dbm = (usual_dbm if keys.power_dbm is None else keys.power_dbm) + rest_db
+                stations[row] = replace(stations[row], keys=keys.model_copy(update={"power_dbm": power_dbm}))
+    return stations
+
+
 def build_deployment(scenario: Scenario, frame: Frame) -> Deployment:
     stations = _stations(scenario, frame)
+    if tuned := scenario.environment.tuned:
+        stations = _tuned_stations(scenario, tuned, stations)
     if scenario.site_lists:
         cells = ((f"{scenario.source}: base station {each.name!r}", each.keys) for each in stations)
         check_cells(scenario, cells, all_known=True)
     footprints = read_footprints(scenario.buildings, frame) if scenario.buildings else Footprints.of([], [])
     folder = scenario.environment.world
     tables = read_world(world_files(folder), scenario.environment, frame) if folder else None
-    return Deployment(scenario, stations, footprints, tables)
+    return Deployment(scenario, stations, footprints, tables, residuals=read_residuals(tuned.file) if tuned else None)

@@ -14,6 +14,7 @@ from scenario_sim.scenario.movement import Sumo
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.clearance import check_clearance
 from scenario_sim.simulation.deployment import Deployment, build_deployment
+from scenario_sim.simulation.idle_keys import warn_of_idle_keys
 from scenario_sim.simulation.plausibility import check_plausibility
 from scenario_sim.simulation.validity import check_validity
 
@@ -92,6 +93,7 @@ def set_up(scenario: Scenario) -> Setup:
         deployment.bodies.follow(each.name, each.screen, each.route)
     check_users(deployment, setup.users, setup.duration_s)
     check_plausibility(scenario, deployment.sites.position_m, setup.users, frame)
+    warn_of_idle_keys(deployment, setup.users)
     for layer in deployment.layers:
         check_validity(layer, setup.users, setup.duration_s)
     if "world" in scenario.output.tables and deployment.layers[0] is not deployment:

@@ -81,7 +81,7 @@ class SumoDriver:
             self._bodies.follow(name, self._screens[name], route)
         patterns = ["*"] if settings.users is None else settings.users
         if any(fnmatch.fnmatchcase(sample.sumo_id, each.replace("[", "[[]")) for each in patterns):
-            in_car = settings.in_car and sample.is_vehicle
+            in_car = settings.in_car and sample.rides
             user = User(name, route, settings.array, in_car=in_car, group="sumo", subscriber=settings)
             self._engine.add(LiveUser.of(user, self._end_s))
             self.ids[name], self._told_mps[name] = sample.sumo_id, 0.0

@@ -1,5 +1,6 @@
 """Warns where a scenario takes its preset beyond what that was made for."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from scenario_sim.errors import InputError, warn
 from scenario_sim.mobility.population import User
 from scenario_sim.scenario.presets import preset_limits
 from scenario_sim.simulation.deployment import Deployment
+from scenario_sim.world.aerial import HIGHEST_DRONE_M
 from scenario_sim.world.tr38901 import tables
 
 _MOST_USERS, _INSTANTS = 200, 16
@@ -42,7 +44,7 @@ def _check_carrier(deployment: Deployment) -> None:
             f"{carrier}, and preset {environment.preset!r} was measured at {environment.carrier_hz / 1e9:g} GHz. Its "
             f"parameters may not hold there. Preset {_fitting_standard(deployment)!r} covers other carriers."
         )
-    if environment.large_scale:
+    if environment.large_scale and not environment.tuned:
         low, high = tables()[environment.large_scale]["carriers_ghz"]
         if not low <= scenario.carrier_hz / 1e9 <= high:
             other = "semiurban-300mhz-los" if scenario.carrier_hz < low * 1e9 else "urban-macro"
@@ -112,6 +114,8 @@ def _check_geometry(deployment: Deployment, places_m: Floats) -> None:
     offsets_m = places_m[links.user] - deployment.sites.position_m[links.site] - links.shift_m
     distances_m = np.linalg.norm(offsets_m[:, : 3 if name == "indoor-office" else 2], axis=1)
     low_m, high_m = limits["user_heights_m"]
+    if (level := deployment.propagation.large_scale) and level.standard.aerial_from_m < math.inf:
+        high_m = HIGHEST_DRONE_M
     for what, values_m, (least_m, most_m) in (
         ("links are {} m long", distances_m, limits["distances_m"]),
         ("base stations are {} m high", deployment.sites.position_m[:, 2], limits["bs_heights_m"]),
@@ -126,9 +130,25 @@ def _check_geometry(deployment: Deployment, places_m: Floats) -> None:
             )
 
 
+def _check_climbs(deployment: Deployment, users: Sequence[User]) -> None:
+    level = deployment.propagation.large_scale
+    if not level or deployment.propagation.los not in ("drawn", "blended"):
+        return
+    for user in users:
+        heights_m = user.route.points_m[:, 2]
+        if heights_m.max() > level.standard.aerial_from_m and np.ptp(heights_m) > 0.2 * heights_m.max():
+            warn(
+                f"{deployment.scenario.source}: {user.name!r} flies between {heights_m.min():g} and "
+                f"{heights_m.max():g} m, and keeps the LOS probability of its first height. Start its route at the "
+                "height that matters, or set environment.los."
+            )
+            return
+
+
 def check_validity(deployment: Deployment, users: Sequence[User], duration_s: float) -> None:
     _check_carrier(deployment)
     _check_arrays(deployment)
     _check_world(deployment)
-    if users and not deployment.world_tables:
+    _check_climbs(deployment, users)
+    if users and not deployment.world_tables and not deployment.scenario.environment.tuned:
         _check_geometry(deployment, _places_m(users, duration_s))

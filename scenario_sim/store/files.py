@@ -16,6 +16,9 @@ from scenario_sim.store.folder import TEMPORARY, Folder
 # In the head of pictures and pages, which may be drawn again without asking.
 SIGNATURE = "drawn by scenario-sim"
 Location = str | Path
+# S3 renames by copying, at most this much. A larger file goes straight to its name, and appears as its upload ends.
+_S3_COPY_BYTES = 5 * 2**30
+_S3_UPLOAD_BYTES = 10_000 * 10 * 2**20  # S3's most parts, of PyArrow's size
 
 
 def _split(location: Location) -> tuple[str, str]:
@@ -60,8 +63,24 @@ def _signed(folder: Folder, name: str) -> bool:
 
 
 def _upload(source: Path, folder: Folder, name: str) -> None:
-    with source.open("rb") as file, folder.writing(name) as stream:
-        shutil.copyfileobj(file, stream, 2**22)
+    size = source.stat().st_size
+    to_s3 = folder.filesystem.type_name == "s3"
+    if to_s3 and size > _S3_UPLOAD_BYTES:
+        raise InputError(
+            f"{name}: one upload to S3 holds {_S3_UPLOAD_BYTES / 2**30:.0f} GiB. Select fewer users or times."
+        )
+    with source.open("rb") as file:
+        if not to_s3 or size <= _S3_COPY_BYTES:
+            with folder.writing(name) as stream:
+                shutil.copyfileobj(file, stream, 2**22)
+            return
+        try:
+            with folder.filesystem.open_output_stream(folder.path(name), compression=None) as stream:
+                shutil.copyfileobj(file, stream, 2**22)
+        except BaseException:
+            if folder.size(name) == file.tell() != size:  # Closing the stream has published the part that was sent.
+                folder.delete(name)
+            raise
 
 
 @contextlib.contextmanager

@@ -59,6 +59,8 @@ def with_old_defaults(scenario: dict[str, Any], format_version: int) -> dict[str
     """A run is drawn again from its settings, so they must say what was the rule when it was made."""
     if format_version == 1:
         scenario["environment"]["causal_twins"] = False
+    if format_version <= 2:
+        scenario["environment"]["aerial_laws"] = False
     if format_version == 2 and (network := scenario.get("network")):
         bandwidth_hz = Radio.model_construct(**scenario["radio"]).occupied_hz
         network["prbs"] = network["prbs"] or share_of_band_prbs(bandwidth_hz, network["slot_s"])

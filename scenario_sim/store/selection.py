@@ -1,11 +1,12 @@
 """The links and times that an export covers."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from scenario_sim.arrays import Floats
+from scenario_sim.arrays import Floats, Ints
 from scenario_sim.errors import InputError, Names, chosen
 from scenario_sim.store.playback import Tables
 from scenario_sim.store.queries import Span
@@ -22,6 +23,15 @@ class Selection:
     times_s: Floats
     poses: Floats  # [user, time, 4]: x, y, z and the heading in degrees; NaN while absent
     link_shape: tuple[int, int, int]
+
+    @property
+    def step_s(self) -> float:
+        return 1 / self.run.seen_from(self.base_stations[:1]).output.snapshot_rate_hz
+
+    @functools.cached_property
+    def steps(self) -> Ints:
+        """[time]: counted from the first. Those at which no user is there are left out."""
+        return np.rint((self.times_s - self.times_s[0]) / self.step_s).astype(int)
 
     def axes(self) -> dict[str, Any]:
         stations = [

@@ -41,15 +41,17 @@ class Coverage:
     """[row, column]: into `base_stations`, or −1 where none is heard."""
     gain_db: Floats
     sinr_db: Floats
+    uncertainty_db: Floats | None = None
+    """In a tuned environment: the σ of that gain over all worlds that agree with the measurements."""
 
     def table(self) -> pa.Table:
-        """One row for each point: x_m, y_m, z_m, base_station, gain_db and sinr_db."""
+        """One row for each point: x_m, y_m, z_m, base_station, gain_db, sinr_db, and any uncertainty_db."""
         x_m, y_m = (each.ravel() for each in np.meshgrid(self.x_m, self.y_m))
         server = pa.array(self.base_stations).take(pa.array(self.server.ravel(), mask=self.server.ravel() < 0))
         places = {"x_m": x_m, "y_m": y_m, "z_m": np.full(len(x_m), self.height_m)}
-        return pa.table(
-            places | {"base_station": server, "gain_db": self.gain_db.ravel(), "sinr_db": self.sinr_db.ravel()}
-        )
+        levels = {"gain_db": self.gain_db, "sinr_db": self.sinr_db, "uncertainty_db": self.uncertainty_db}
+        columns = {name: values.ravel() for name, values in levels.items() if values is not None}
+        return pa.table(places | {"base_station": server} | columns)
 
 
 def extent_m(setup: Setup) -> Box:
@@ -110,7 +112,25 @@ def map_coverage(
         done += len(own)
         if progress:
             progress(done / len(order))
-    return result
+    return (
+        replace(result, uncertainty_db=_uncertainty_db(deployment, result))
+        if deployment.residuals is not None
+        else result
+    )
+
+
+def _uncertainty_db(deployment: Deployment, found: Coverage) -> Floats:
+    points_m = np.stack(np.meshgrid(found.x_m, found.y_m), axis=-1)
+    sigma_db = np.full(found.server.shape, np.nan)
+    for station in np.unique(found.server[found.server >= 0]).tolist():
+        layer = deployment.layer_of(station)
+        level = layer.propagation.large_scale
+        assert level
+        assert level.tuned
+        served = found.server == station
+        offsets_m = points_m[served] - deployment.stations[station].position_m[:2]
+        sigma_db[served] = level.tuned.uncertainty_db(int(layer.site_of[station]), offsets_m)
+    return sigma_db
 
 
 def coverage(

@@ -39,6 +39,7 @@ def _length_m(value: Any) -> float | None:
 
 
 def _heights_m(outlines: list[Outline], settings: Buildings) -> list[float]:
+    """0 where the map gives none."""
     heights_m, unread = [], []
     for _, tags in outlines:
         height, levels = (
@@ -50,7 +51,7 @@ def _heights_m(outlines: list[Outline], settings: Buildings) -> list[float]:
         )
         height_m = _length_m(height) or (_length_m(levels) or 0.0) * settings.level_height_m
         unread += [] if height_m else [value for value in (height, levels) if value is not None][:1]
-        heights_m.append(height_m or settings.height_m or math.inf)
+        heights_m.append(height_m)
     if unread:
         warn(f"{settings.file}: {len(unread)} heights, such as {unread[0]!r}, are no length, and count as not given.")
     return heights_m
@@ -65,9 +66,10 @@ def read_footprints(settings: Buildings, frame: Frame) -> Footprints:
     heights_m = list(settings.heights_m or [settings.height_m or math.inf] * len(polygons))
     if settings.file and (read := read_outlines(settings.file, frame, settings.coordinates, settings.layer)):
         polygons += [polygon for polygon, _ in read]
-        heights_m += (own_m := _heights_m(read, settings))
+        own_m = _heights_m(read, settings)
+        heights_m += [each or settings.height_m or math.inf for each in own_m]
         west, south, east, north = shapely.total_bounds([polygon for polygon, _ in read])
-        known = f"{np.isfinite(own_m).sum():,} with a height"
+        known = f"{np.count_nonzero(own_m):,} with a height of their own"
         tell(f"{settings.file}: {len(read):,} buildings over {east - west:,.0f} × {north - south:,.0f} m, {known}")
     valid = shapely.make_valid(np.array(polygons, object), method="structure", keep_collapsed=False)
     parts, owners = shapely.get_parts(valid, return_index=True)

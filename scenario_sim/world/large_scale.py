@@ -1,6 +1,7 @@
 """The standard level of a link: TR 38.901's path loss, shadow fading, K-factor and penetration loss."""
 
 import functools
+import math
 import statistics
 from dataclasses import dataclass
 
@@ -10,15 +11,22 @@ from scenario_sim.arrays import Bools, Floats, Ints, Rows, smoothstep
 from scenario_sim.scenario.base import FLOOR_HEIGHT_M
 from scenario_sim.scenario.environment import Environment
 from scenario_sim.streams import branch, draws, stream_key
+from scenario_sim.world import aerial
 from scenario_sim.world.fields import gaussian_field
 from scenario_sim.world.parts import INDOOR_STATE, LOS_STATE, NLOS_STATE, Sites
 from scenario_sim.world.tr38901 import Standard
+from scenario_sim.world.tuned import TunedLevel
 
 LATTICE_CELLS_PER_DISTANCE = 10
 _INDOOR_DB_PER_M, _WALL_CORRELATION_M = 0.5, 10.0
 _LOS_FIELD = 3  # Slots of a site's stream: the states come first.
 _SURE = 3.2  # A threshold that the field passes in 0.07% of places.
 _RURAL_FAR_SIGMA_DB, _RURAL_BLEND_M = 6.0, 20.0
+_AERIAL_BLEND_M = 5.0  # of height, over which the level passes to that of TR 36.777
+# A blended level follows a field this many times as wide as the standard's, without its short waves, and passes from
+# one state to the other within about ± this many σ of it. Both were chosen for the steps that drive tests show.
+_BLEND_STRETCH = 8.0
+_BLEND_WIDTH = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,11 @@ def _quantiles() -> tuple[Floats, Floats]:
 class LargeScale:
     """A function of the seed and the place. Positions count in each site's own frame."""
 
-    def __init__(self, environment: Environment, carrier_hz: float, seed: int, sites: Sites) -> None:
+    def __init__(
+        self, environment: Environment, carrier_hz: float, seed: int, sites: Sites, tuned: TunedLevel | None = None
+    ) -> None:
+        self.tuned = tuned
+        self._blended = environment.los == "blended"
         self.standard, self._environment, self._sites = Standard(environment, carrier_hz), environment, sites
         self._site_keys = np.array([stream_key(seed, name, "fields") for name in sites.name])
         self._key = stream_key(seed, "penetration")
@@ -85,48 +97,97 @@ class LargeScale:
     def _older_walls(self) -> bool:
         return self._environment.wall_model == "20-db"
 
-    def los_margin(self, site: Ints, users: Placements, link: Ints, points_m: Floats) -> Floats:
-        """Positive with the standard's LOS probability. site, users: [link]. link: of each of points_m [point, 2]."""
-        standard, offsets_m = self.standard, points_m - self._sites.position_m[site[link], :2]
+    def _los_law(self, site: Ints, users: Placements, link: Ints, points_m: Floats) -> tuple[Floats, Floats]:
+        """A threshold, and a unit normal field that lies under it with the standard's LOS probability."""
+        standard = self.standard
+        offsets_m = points_m[:, :2] - self._sites.position_m[site[link], :2]
         outdoors_m = np.hypot(offsets_m[:, 0], offsets_m[:, 1]) - self.drawn_depth_m(users)[link]
-        probability = standard.los_probability(outdoors_m, users.first_m[link, 2])
+        heights_m = users.first_m[link, 2]
+        probability = standard.los_probability(outdoors_m, heights_m)
+        flying = np.flatnonzero((heights_m > standard.aerial_from_m) & ~users.indoor[link])
+        if len(flying):
+            probability[flying] = aerial.los_probability(standard.name, outdoors_m[flying], heights_m[flying])
         threshold = np.interp(np.log(np.maximum(probability, 1e-30)), *_quantiles())
         threshold += np.maximum(standard.sure_los_m - outdoors_m, 0.0) * (3 / self.lattice_m)
+        threshold[flying[probability[flying] == 1]] = 2 * _SURE
         keys = self.keys(site, self.floors(users.first_m[:, 2]), _LOS_FIELD)[link]
+        distance_m = standard.table["los_correlation_m"]
+        if self._blended:
+            return threshold, gaussian_field(keys, points_m, _BLEND_STRETCH * distance_m, _BLEND_STRETCH * distance_m)
         # Between the corners of the lattice, interpolation takes some 5% off the variance.
-        return threshold - 1.03 * gaussian_field(keys, points_m, standard.table["los_correlation_m"])
+        return threshold, 1.03 * gaussian_field(keys, points_m, distance_m)
+
+    def los_margin(self, site: Ints, users: Placements, link: Ints, points_m: Floats) -> Floats:
+        """Positive with the standard's LOS probability. site, users: [link]. link: of each of points_m [point, 2]."""
+        threshold, field = self._los_law(site, users, link, points_m)
+        return threshold - field
+
+    def blend(self, site: Ints, users: Placements, link: Ints, points_m: Floats) -> tuple[Floats, Floats]:
+        """The share of LOS in a blended level, whose mean is the LOS probability, and the direct ray's amplitude."""
+        from scipy.special import ndtr
+
+        threshold, field = self._los_law(site, users, link, points_m)
+        share = ndtr((math.hypot(1, _BLEND_WIDTH) * threshold - field) / _BLEND_WIDTH)
+        return share, np.sqrt(share) * smoothstep((threshold - field) / _BLEND_WIDTH)
 
     def level(self, site: Ints, users: Placements, link: Ints, points_m: Floats, shares: StateShares) -> Level:
         """site, users: [link]. link: of each of points_m [snapshot, 3]."""
-        standard, sites_m = self.standard, self._sites.position_m[site[link]]
+        standard = self.standard
+        environment = self._environment
+        sites_m = self._sites.position_m[site[link]]
         flat_m = np.hypot(points_m[:, 0] - sites_m[:, 0], points_m[:, 1] - sites_m[:, 1])
         heights_m = sites_m[:, 2], points_m[:, 2]
+        distance_m = np.hypot(flat_m, heights_m[0] - heights_m[1])
         los_db, nlos_db = standard.path_loss_db(flat_m, *heights_m, self._clutter_m(site, users, link))
-        loss_db = nlos_db + shares.lit * (los_db - nlos_db) + self._penetration_db(users, link, points_m, shares)
-        if standard.oxygen_db_per_m:
-            loss_db += standard.oxygen_db_per_m * np.hypot(flat_m, heights_m[0] - heights_m[1])
+        loss_db = nlos_db + shares.lit * (los_db - nlos_db)
+        aloft = np.zeros(len(link))
+        if len(flying := np.flatnonzero(heights_m[1] > standard.aerial_from_m)):
+            rise = smoothstep((heights_m[1][flying] - standard.aerial_from_m) / _AERIAL_BLEND_M)
+            aloft[flying] = rise * (1 - shares.indoor[flying])
+            los_db, nlos_db = aerial.path_loss_db(
+                standard.name, standard.carrier_ghz, distance_m[flying], heights_m[1][flying]
+            )
+            loss_db[flying] += aloft[flying] * (nlos_db + shares.lit[flying] * (los_db - nlos_db) - loss_db[flying])
+        if self.tuned:
+            loss_db = self.tuned.loss_db(site[link], distance_m)
+        loss_db += self._penetration_db(users, link, points_m, shares)
+        if standard.oxygen_db_per_m and not self.tuned:
+            loss_db += standard.oxygen_db_per_m * distance_m
         weights = np.column_stack(
             [shares.lit * (1 - shares.indoor), (1 - shares.lit) * (1 - shares.indoor), shares.indoor]
         )
+        # Independent fields keep their variance through a long blend only with these.
+        fading_weights = np.sqrt(weights) if self._blended else weights
         floor = self.floors(users.first_m[:, 2])
-        fading_db, direct_share = np.zeros(len(link)), np.full(len(link), float(not self._environment.multipath))
+        fading_db = np.zeros(len(link))
+        direct_share = np.full(len(link), float(not environment.multipath))
+        has_fading = environment.shadow_fading and not self.tuned
         for state, parameters in enumerate(standard.states):
             own = np.flatnonzero(weights[:, state])
-            if not len(own) or not (self._environment.shadow_fading or state == LOS_STATE):
+            has_k = state == LOS_STATE and environment.multipath
+            if not len(own) or not (has_fading or has_k):
                 continue
-            keys, (_, sigma_db, distance_m) = self.keys(site, floor, state), parameters["sf"]
-            fading = gaussian_field(branch(keys, 0)[link[own]], points_m[own], distance_m)
+            keys = self.keys(site, floor, state)
+            _, sigma_db, correlation_m = parameters["sf"]
+            fading = gaussian_field(branch(keys, 0)[link[own]], points_m[own], correlation_m)
             if state == LOS_STATE and standard.name == "rural-macro":
                 beyond_m = (flat_m - standard.breakpoint_m(*heights_m))[own]
                 sigma_db += (_RURAL_FAR_SIGMA_DB - sigma_db) * smoothstep(beyond_m / _RURAL_BLEND_M + 0.5)
-            if self._environment.shadow_fading_sigma_db is not None:
-                sigma_db = self._environment.shadow_fading_sigma_db
-            fading_db[own] += weights[own, state] * sigma_db * fading * self._environment.shadow_fading
-            if state == LOS_STATE and self._environment.multipath:
-                mean_db, sigma_db, distance_m = parameters["k"]
-                own_part = gaussian_field(branch(keys, 1)[link[own]], points_m[own], distance_m)
+            if len(flying):
+                sigma_db += aloft[own] * (
+                    aerial.sigma_db(standard.name, state == LOS_STATE, heights_m[1][own]) - sigma_db
+                )
+            if environment.shadow_fading_sigma_db is not None:
+                sigma_db = environment.shadow_fading_sigma_db
+            fading_db[own] += fading_weights[own, state] * sigma_db * fading * has_fading
+            if has_k:
+                mean_db, sigma_db, correlation_m = parameters["k"]
+                own_part = gaussian_field(branch(keys, 1)[link[own]], points_m[own], correlation_m)
                 k_db = mean_db + sigma_db * (parameters.mixing[1, 0] * fading + parameters.mixing[1, 1] * own_part)
+                k_db += aloft[own] * (aerial.DRONE_K_DB - k_db)
                 direct_share[own] = shares.direct[own] ** 2 / (1 + 10 ** (-k_db / 10))
+        if self.tuned and environment.shadow_fading:
+            fading_db = self.tuned.fading_db(site[link], points_m[:, :2] - sites_m[:, :2])
         return Level(loss_db, fading_db, direct_share, weights[:, [LOS_STATE, NLOS_STATE, INDOOR_STATE]].copy())
 
     def _user_keys(self, users: Placements) -> Ints:

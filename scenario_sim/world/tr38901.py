@@ -11,6 +11,7 @@ import numpy as np
 
 from scenario_sim.arrays import Floats
 from scenario_sim.scenario.environment import Environment
+from scenario_sim.world.aerial import LOWEST_DRONE_M
 from scenario_sim.world.parts import STATES
 
 LARGE_SCALE = ("sf", "k", "ds", "asd", "asa", "zsd", "zsa")
@@ -58,6 +59,7 @@ class Standard:
         term = math.log10(self._raised_ghz + (self.name != "urban-macro"))
         self.states = [StateParameters(self.table[state], term) for state in STATES if state in self.table]
         self.has_walls = len(self.states) == len(STATES)
+        self.aerial_from_m = LOWEST_DRONE_M.get(self.name, math.inf) if environment.aerial_laws else math.inf
         self.oxygen_db_per_m = float(np.interp(self.carrier_ghz, np.arange(52, 69), _OXYGEN_DB_PER_KM)) / 1000
 
     def breakpoint_m(self, bs_m: Floats, user_m: Floats, clutter_m: Floats | float = 1.0) -> Floats:

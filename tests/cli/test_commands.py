@@ -39,13 +39,14 @@ def test_version(cli):
 def test_every_example_is_written_with_its_files_and_runs_without_warnings(cli, name):
     assert name in cli("init").out
     cli("init", name, "--out", "new")
-    duration_s = {"trace": 5, "cell-free-hall": 0.2}.get(name, 1)
+    duration_s = {"trace": 5, "cell-free-hall": 0.2}.get(name, 0.01 if "imt" in name else 1)
     fewer = ["--set", "groups.0.count=5" if "csinet" in name else f"duration_s={duration_s}"]
+    fewer += ["--set", "network.warm_up_s=0", "--set", "hexagonal.sites=1"] * ("imt" in name)
     assert "warning" not in cli("run", f"new/{name}.toml", "--out", "run", *fewer).err
     facts = json.loads(cli("info", "run", "--json").out)
     assert facts["complete"]
     empty = {key for key, table in facts["tables"].items() if not table["rows"]}
-    assert empty == ({"packets"} if name == "train-handover" else set())  # It has no traffic.
+    assert empty == ({"packets"} if name == "train-handover" or "imt" in name else set())  # None, or full buffers.
 
 
 def test_init_keeps_an_edited_file(cli, tmp_path):

@@ -160,6 +160,9 @@ found = []
 for name in ("one", "all"):
     loaded = deepmimo.load(name, max_paths=10_000)
     scene = loaded if name == "one" else loaded[2]
+    if name == "all":
+        loaded.set_timestamps(0.5)
+        doppler_hz = loaded[1][0].doppler
     settings = deepmimo.ChannelParameters()
     settings.bs_antenna.shape = settings.ue_antenna.shape = numpy.array([1, 1])
     settings.num_paths, settings.ofdm.subcarriers, settings.ofdm.bandwidth = 10_000, 512, 512 * 15e3

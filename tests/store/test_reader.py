@@ -100,9 +100,9 @@ def test_mistakes_name_the_mend(folder, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 2', '"format_version": 3', "Upgrade"),
+        ('"format_version": 3', '"format_version": 4', "Upgrade"),
         ('"units"', "units", "damaged"),
-        ('"links/part', '"../part', "outside"),
+        ('"links/part', '"../part', "checksum differs"),
     ],
 )
 def test_a_later_or_damaged_manifest_is_refused(folder, tmp_path, old, new, message):

@@ -5,7 +5,7 @@ import platform
 import sys
 from pathlib import Path
 
-from tools.bench import extensions, files, kernels, learning, live, network, runs, scaling, standard
+from tools.bench import extensions, files, kernels, learning, live, network, runs, scaling, signals, standard
 
 BENCHMARKS = {
     "whole-run": runs.whole_run,
@@ -27,6 +27,7 @@ BENCHMARKS = {
     "start-up": runs.start_up,
     "analysis": files.analysis,
     "checksums": files.checking,
+    "signals": signals.against_a_fixed_filter,
     "fcd": files.fcd,
 }
 

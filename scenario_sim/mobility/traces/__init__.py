@@ -121,4 +121,10 @@ def trace_users(files: Sequence[TraceFile], frame: Frame) -> list[tuple[Trace, s
             )
     earliest_date_s = min((track.times_s[0] for own in found for track in own if track.dated), default=0.0)
     routes = [_routes(file, own, earliest_date_s) for file, own in zip(files, found, strict=True)]
-    return [(file.trace, name, route) for file, own in zip(files, routes, strict=True) for name, route in own.items()]
+    users = []
+    for (trace, samples, _), own in zip(files, routes, strict=True):
+        on_foot = trace.model_copy(update={"in_car": False})
+        for name, route in own.items():
+            first_stay = re.sub(r" \(\d+\)$", "", name.removeprefix(trace.prefix))
+            users.append((on_foot if trace.in_car and first_stay in samples.walkers else trace, name, route))
+    return users

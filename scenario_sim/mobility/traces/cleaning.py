@@ -124,6 +124,8 @@ def _local(samples: Samples, first: int, frame: Frame, plane: Plane | None) -> t
     crs, points, place = str(samples.crs), samples.values[:, 1:3], str(samples.path)
     if crs == DEGREES and (outside := (np.abs(points) > [360, 90]).any(axis=1)).any():
         frame.project(points[outside], samples.place(int(outside.argmax())))
+    if samples.projected and plane:
+        points = points + plane.offset_m
     frame.project(points[first][None], samples.place(first), crs)
     points = frame.from_plane(points, plane, place) if crs == LOCAL else frame.project(points, place, crs)
     # SUMO's angles count from its plane's north, also where it writes degrees.

@@ -61,11 +61,23 @@ def _resumes(samples: Samples, kind: Ints, speed_mps: Floats, steps_s: Floats) -
     return resumes
 
 
+def _walkers(found: Samples, kind: Ints) -> frozenset[str]:
+    """SUMO puts a passenger where the vehicle is. A person who is there for most of the time counts as one."""
+    persons = kind == KINDS.index("person")
+    if not persons.any():
+        return frozenset()
+    place = np.unique(np.nan_to_num(found.values[:, :3]), axis=0, return_inverse=True)[1].ravel()
+    rides = np.isin(place[persons], place[kind == KINDS.index("vehicle")])
+    on_foot = np.bincount(found.user[persons].clip(0), np.where(rides, -1, 1))
+    return frozenset(found.names[user] for user in np.flatnonzero(on_foot > 0))
+
+
 def _samples(found: Samples, kind: Ints, steps_s: Floats) -> Samples:
     """found.values: time, x, y, angle and speed."""
     if not len(found.user):
         raise InputError(f"{found.path}: there is no vehicle or person in it. Give the file that --fcd-output wrote.")
     resumes = _resumes(found, kind, found.values[:, 4], steps_s)
+    found = replace(found, walkers=_walkers(found, kind))
     found.values[:, 4], found.values[:, 3] = from_compass(found.values[:, 3]), np.nan
     return replace(found, resumes=resumes, stay=False, sumo=True, described="SUMO FCD")
 
@@ -162,12 +174,21 @@ class _Reader:
 def _read_xml(trace: Trace) -> Samples:
     # SUMO copies its options into a comment at the top, and nothing else tells degrees from metres.
     head, reader = head_text(trace.file, trace.encoding).partition("<timestep")[0], _Reader(trace)
-    geographic = str(option_in(head, "fcd-output.geo")).lower() in ("true", "1", "on", "yes")
+    geographic, projected = (
+        str(option_in(head, f"fcd-output.{name}")).lower() in ("true", "1", "on", "yes") for name in ("geo", "utm")
+    )
     crs = DEGREES if geographic else LOCAL if "<fcd-output" in head else None
     named = re.split(r"[/\\]", option_in(head, "net-file") or "")[-1]
     user, values, lines = reader.read()
     found = Samples(
-        trace.file, reader.names, user, values, lines, crs, network=trace.file.parent / named if named else None
+        trace.file,
+        reader.names,
+        user,
+        values,
+        lines,
+        crs,
+        projected=projected and not geographic,
+        network=trace.file.parent / named if named else None,
     )
     return _samples(found, np.array([*reader.kinds, 0])[user], np.array(reader.steps_s[1:]))
 

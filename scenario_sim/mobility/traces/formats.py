@@ -9,14 +9,16 @@ import pyarrow.parquet as pq
 
 from scenario_sim.errors import InputError, known, tell
 from scenario_sim.inputs.foreign import wrong_xml
+from scenario_sim.inputs.headers import match
 from scenario_sim.inputs.kinds import kind_of
+from scenario_sim.inputs.places import PLACE_COLUMNS
 from scenario_sim.inputs.text import head_text
 from scenario_sim.mobility.traces.fcd import read_fcd
 from scenario_sim.mobility.traces.geographic import read_geojson, read_gpx, read_kml
 from scenario_sim.mobility.traces.loggers import SENTENCE, read_nmea, read_plt
 from scenario_sim.mobility.traces.movements import read_bonnmotion, read_ns2
 from scenario_sim.mobility.traces.samples import Samples
-from scenario_sim.mobility.traces.tabular import BY_NUMBER, fields, read_columns, read_frames
+from scenario_sim.mobility.traces.tabular import BY_NUMBER, fields, read_columns, read_frames, warn_of_keys
 from scenario_sim.scenario.movement import Trace
 
 _Reader = Callable[[Trace], Samples]
@@ -54,6 +56,17 @@ FORMATS: dict[str, tuple[_Reader, tuple[str, ...] | Callable[[str], bool]]] = {
     "bonnmotion": (read_bonnmotion, _starts("#3D")),
     "bonnmotion-3d": (read_bonnmotion, ()),
 }
+# The keys that only some formats read.
+_OWN_KEYS = {
+    "columns": ("table",),
+    "axis_order": ("table",),
+    "point_interval_s": ("table",),
+    "frame_rate_hz": ("table", "frames"),
+    "length_unit": ("table", "frames"),
+    "decimal": ("table", "fcd"),
+    "time_unit": ("table", "geojson"),
+    "date_format": ("table", "geojson"),
+}
 
 
 def _bare_numbers(trace: Trace, head: str) -> str:
@@ -63,7 +76,11 @@ def _bare_numbers(trace: Trace, head: str) -> str:
     rows = list(filter(None, map(fields, lines[len(titles) :])))
     widths = set(map(len, rows))
     headless = titles and sum(bool(re.match(r"-?\d", cell)) for cell in re.split(r"[,;\s]+", titles[0])) > 2
-    if trace.columns or any(map(_HEADER.search, titles)) or not (widths or headless):
+    # A header may stand in a comment, which a file of frames could have too, but without naming both axes.
+    comments = [line for line in head.split("\n")[:200] if line.startswith(("#", "%"))]
+    words = (re.split(r"[,;\s]+", re.sub(r"[/\[(][^,;\s]*", "", line)) for line in titles + comments)
+    named = any(match(each, PLACE_COLUMNS).keys() & {"y", "latitude"} and len(each) < 40 for each in words)
+    if trace.columns or named or any(map(_HEADER.search, titles)) or not (widths or headless):
         return "table"
     if widths and ".movements" in trace.file.name.lower():
         return "bonnmotion"
@@ -101,4 +118,7 @@ def read_samples(trace: Trace) -> Samples:
     name = known("format", trace.format, list(FORMATS), f"{trace.file}: `format`") if trace.format else _detect(trace)
     if trace.file.is_file() and (size := trace.file.stat().st_size) > _LARGE_BYTES:
         tell(f"{trace.file}: reading {size / 1e6:,.0f} MB …")
-    return FORMATS[name][0](trace)
+    samples = FORMATS[name][0](trace)
+    idle = [key for key, formats in _OWN_KEYS.items() if name not in formats]
+    warn_of_keys(trace, idle + ["speed_mps"] * (not samples.untimed))
+    return samples

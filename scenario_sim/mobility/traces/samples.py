@@ -32,6 +32,8 @@ class Samples:
     resumes: Bools | None = None  # [sample]: the file says that the user was away before it
     stay: bool | None = None  # True: they are there to the run's end. None: the format says nothing of presence
     sumo: bool = False  # in the plane of a SUMO network
+    projected: bool = False  # in that plane's projection, without its offset
+    walkers: frozenset[str] = frozenset()  # users who are known to be in no vehicle
     network: Path | None = None  # the one that the file names
     described: str = ""  # the format, or the columns that were used
 

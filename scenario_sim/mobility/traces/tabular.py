@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from scenario_sim.arrays import Floats, Ints
 from scenario_sim.errors import InputError, warn
 from scenario_sim.inputs.columns import BLANKS, Table
 from scenario_sim.inputs.frame import DEGREES, LOCAL
-from scenario_sim.inputs.headers import METRES, fold, with_units
+from scenario_sim.inputs.geometry_cells import with_points
+from scenario_sim.inputs.headers import METRES, columns_line, fold, with_units
 from scenario_sim.inputs.identity import choose_identity, id_columns
-from scenario_sim.inputs.places import PLACE_COLUMNS, Places, lengths_m, read_places
+from scenario_sim.inputs.places import PLACE_COLUMNS, PLACE_LABELS, Places, lengths_m, read_places
 from scenario_sim.inputs.tables import read_table
 from scenario_sim.inputs.text import read_lines
 from scenario_sim.inputs.times import past_midnight
+from scenario_sim.inputs.unread import mostly_within, warn_of_unread
 from scenario_sim.mobility.traces.samples import Collector, Samples, from_compass, number_or_missing
 from scenario_sim.mobility.traces.timing import TIME_COLUMNS, frame_rate_hz, read_times
+from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.movement import Trace
 
 _USERS = ["user", "user_id", "id", "track", "track_id", "ue", "ue_id", "vehicle_id", "vehicle", "person_id", "person"]
@@ -49,7 +53,7 @@ _COLUMNS = (
         "fix": ["fix", "gps_fix", "fix_type", "fix_quality", "valid"],
     }
 )
-_LABELS = ["user", "date", "fix", "east_or_west", "north_or_south"]
+_LABELS = ["user", "date", "fix", *PLACE_LABELS]
 _NO_FIX = {"0", "v", "no", "none", "false", "no fix", "nofix", "invalid", "void"}
 _GUARDED = re.compile(r"'[=+\-@]")
 _AGREES, _METRES_PER_DEGREE = 0.7, 111e3
@@ -70,7 +74,7 @@ def _roughly_m(places: Places) -> Floats:
 
 
 def _headings_rad(table: Table, user: Ints, times_s: Floats, points_m: Floats, geographic: bool) -> Floats | None:
-    """Files count angles in four ways, so the movement decides. Without any, only a telling header does."""
+    """Files count angles in four ways, so the movement decides. Without any, the header does."""
     try:
         values, header = table.numbers("heading", np.nan).clip(-1e6, 1e6), fold(table.headers["heading"])
     except InputError:
@@ -87,7 +91,12 @@ def _headings_rad(table: Table, user: Ints, times_s: Floats, points_m: Floats, g
         * ~np.isnan(values[order[1:]])
     )
     if not steps.any():
-        return readings[named] if named or header == "headingdeg" else None
+        if not named and "deg" not in header and "heading" not in table.settled:
+            warn(
+                f"{table.path}: nobody moves, so nothing shows how {table.headers['heading']!r} is counted. It is "
+                "taken in degrees, anticlockwise from +x. Calling it heading_deg or course settles that."
+            )
+        return readings[named]
     scores = [
         (steps * np.exp(-1j * np.nan_to_num(each[order[1:]]))).real.sum() / np.abs(steps).sum() for each in readings
     ]
@@ -115,33 +124,102 @@ def _users(table: Table, trace: Trace, times_s: Floats | None) -> tuple[list[str
     return [name[1:] if _GUARDED.match(name) else name for name in numbers], user, [column] if column else []
 
 
-def read_columns(trace: Trace) -> Samples:
-    chosen: dict[str, list[str | int]] = {name: [header] for name, header in trace.columns.items()}
-    also = id_columns(_USERS) if "user" not in chosen else lambda _: False
+def _warn_of_darting(table: Table, times_s: Floats, points_m: Floats) -> None:
+    """Of a column that separates tracks which otherwise jump to and fro."""
+    steps = np.nan_to_num(np.diff(points_m[np.argsort(times_s, kind="stable")], axis=0) @ [1, 1j])
+    if np.abs(steps[1:] + steps[:-1]).sum() >= 0.8 * (np.abs(steps[1:]) + np.abs(steps[:-1])).sum():
+        return
+    places = np.nan_to_num(points_m[table.sampled] @ [1, 1j])
+
+    def travelled_m(codes: Ints) -> float:
+        order = np.lexsort((times_s[table.sampled], codes))
+        return float(np.abs(np.diff(places[order]))[np.diff(codes[order]) == 0].sum())
+
+    def separates(cells: list[str]) -> bool:
+        names, codes = np.unique(cells, return_inverse=True)
+        return 2 * len(names) <= len(cells) and travelled_m(codes) < 0.5 * travelled_m(0 * codes)
+
+    warn_of_unread(table, "user", "all rows are one user, who jumps to and fro", "", separates)
+
+
+def _with_layout(trace: Trace, table: Table) -> Trace:
+    """What a file's comments, or the data set that it comes from, say in place of keys."""
+    stated: dict[str, object] = {}
+    if rate := re.search(r"(?i)(?:frame[ _-]?rate|fps)\W{0,5}([1-9]\d{0,5}(?:\.\d+)?)", table.comments):
+        stated["frame_rate_hz"] = float(rate[1])
+    if {"localx", "vehicleid", "frameid", "globaltime"} <= set(map(fold, table.header)):  # NGSIM
+        stated |= {"length_unit": "ft", "time_unit": "ms"} if trace.length_unit != "m" else {"time_unit": "ms"}
+    return trace.model_copy(update={key: value for key, value in stated.items() if getattr(trace, key) is None})
+
+
+def _warn_of_idle_keys(trace: Trace, table: Table, places: Places, point: Ints | None) -> None:
+    if trace.frame_rate_hz and "time" in table:
+        warn(
+            f"{trace.file}: {table.headers['time']!r} is taken as times, so `frame_rate_hz` is not used. If that "
+            "column counts frames, name it in `columns.frame`."
+        )
+    idle = {
+        "frame_rate_hz": "time" not in table and "frame" not in table,
+        "time_unit": "time" not in table and "date" not in table,
+        "date_format": "time" not in table and "date" not in table,
+        "length_unit": places.crs == DEGREES and "z" not in table,
+        "axis_order": point is None,
+        "point_interval_s": point is None,
+    }
+    warn_of_keys(trace, [key for key, unused in idle.items() if unused])
+
+
+def warn_of_keys(trace: Trace, idle: Iterable[str]) -> None:
+    """Of those among the idle keys that are set."""
+    if given := [f"`{key}`" for key in idle if getattr(trace, key)]:
+        warn(f"{trace.file}: {' and '.join(given)} has no effect on this file. Leave it out.")
+
+
+def read_columns(given: Trace) -> Samples:
     table = read_table(
-        trace.file, _COLUMNS | chosen, labels=_LABELS, also=also, encoding=trace.encoding, decimal=trace.decimal
+        given.file,
+        _COLUMNS,
+        columns=given.columns,
+        essential=["time", "x", "y"],
+        labels=_LABELS,
+        also=id_columns(_USERS) if "user" not in given.columns else lambda _: False,
+        encoding=given.encoding,
+        decimal=given.decimal,
     )
-    if "frame" in chosen and "time" not in chosen:
+    if given.columns.get("frame") and "time" not in given.columns:
         table.columns.pop("time", None)
-    places, timed = (
-        read_places(table, chosen, trace.coordinates, trace.length_unit),
-        any(name in table for name in TIME_COLUMNS),
-    )
+    trace = _with_layout(given, table)
+    table, point = with_points(table, trace.axis_order)
+    places = read_places(table, trace.coordinates, trace.length_unit)
+    _warn_of_idle_keys(given, table, places, point)
+    lines = point is not None and point.any()
+    timed = bool(trace.point_interval_s) if lines else any(name in table for name in TIME_COLUMNS)
+    if lines and not timed and not trace.speed_mps:
+        raise InputError(
+            f"{trace.file}: {table.headers['geometry']!r} holds lines whose points have no times. Set "
+            "`point_interval_s` to the time between them, or set `speed_mps`."
+        )
     if not timed and not trace.speed_mps:
         raise InputError(
-            f"{trace.file}: found no time column among {table.listing}. Name yours in `columns`, as "
-            f'{{ time = "HEADER" }}, '
-            "or set `speed_mps`."
+            f"{trace.file}: found no time column among {table.listing}. {columns_line(['time'])}, or set `speed_mps`."
         )
     if "fix" in table and places.crs == DEGREES:
         places.points[[cell.lower() in _NO_FIX for cell in table.text("fix")]] = 0
     points_m = _roughly_m(places)
     known_m = points_m[~np.isnan(points_m).any(axis=1)]
     extent_m = float(np.ptp(known_m, axis=0).max()) if len(known_m) else 0.0
-    times_s, counting, used = (
-        read_times(table, trace, extent_m) if timed else (np.arange(len(table), dtype=float), "count", [])
-    )
+    if timed and any(name in table for name in TIME_COLUMNS):
+        times_s, counting, used = read_times(table, trace, extent_m)
+    else:
+        times_s, counting, used = np.arange(len(table), dtype=float) * (not timed), "count", []
+    if point is not None and trace.point_interval_s:
+        times_s = times_s + point * trace.point_interval_s
     names, user, identity = _users(table, trace, times_s)
+    if not identity and table.unread:
+        _warn_of_darting(table, times_s, points_m)
+    if trace.height_m is None:
+        words = r"agl|aboveground|rel(ative)?alt|^height$"
+        warn_of_unread(table, "z", f"users are {USER_HEIGHT_M:g} m high", words, mostly_within(0, 3000))
     times_s = past_midnight(times_s, user) if counting == "clock" else times_s
     headings_rad = _headings_rad(table, user, times_s, points_m, places.crs == DEGREES) if "heading" in table else None
     used = [*identity, *used, *places.names, *["z"] * ("z" in table), *["heading"] * (headings_rad is not None)]
@@ -156,7 +234,7 @@ def read_columns(trace: Trace) -> Samples:
         dated=counting == "date",
         untimed=frozenset([] if timed else range(len(names))),
         unit=table.unit,
-        described="columns " + ", ".join(table.headers[name] for name in used),
+        described="columns " + ", ".join(dict.fromkeys(table.headers[name] for name in used)),
     )
 
 

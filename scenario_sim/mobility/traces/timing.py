@@ -13,7 +13,17 @@ from scenario_sim.inputs.times import DAY_S, Place, written_times
 from scenario_sim.scenario.movement import Trace
 
 _NAMES = ["t", "time", "timestamp", "datetime", "time_utc", "seconds", "timestep_time", "utc", "utc_time", "gps_time"]
-_NAMES += ["elapsed", "elapsed_time", "seconds_elapsed", "epoch", "unix_time", "sim_time", "base_date_time", "millis"]
+_NAMES += [
+    "elapsed",
+    "elapsed_time",
+    "seconds_elapsed",
+    "epoch",
+    "unix_time",
+    "sim_time",
+    "base_date_time",
+    "millis",
+    "global_time",
+]
 TIME_COLUMNS = {
     "time": ["time_s", "t_s", *with_units(_NAMES, SECONDS)],
     "date": ["date", "utc_date", "gps_date"],

@@ -6,14 +6,12 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scenario_sim.engine.users import LiveUser
-from scenario_sim.errors import InputError, suggestion, warn
-from scenario_sim.inputs.tables import read_table
+from scenario_sim.network.mac.packet_logs import PacketLog
 from scenario_sim.network.mac.queues import Queues
 from scenario_sim.network.policies import Arrivals
 from scenario_sim.network.state import UserRows
@@ -28,11 +26,6 @@ from scenario_sim.streams import generator
 
 _FRAME_SIZE_SIGMA, _FRAME_SIZE_CUT, _JITTER_CUT = 0.105, 0.5, 2.0  # shares of the mean, and standard deviations
 _MOST_AT_ONCE = 100_000
-_COLUMNS = {
-    "time_s": ("time_s", "time", "arrival_s", "arrival", "t"),
-    "user": ("user", "user_id", "ue", "ue_id", "name", "id"),
-    "bytes": ("bytes", "size_bytes", "packet_bytes", "size", "length"),
-}
 
 
 @dataclass(frozen=True)
@@ -83,28 +76,6 @@ class _Video:
             yield time_s, max(round(size * self.rate_bps / self.frame_rate_hz / 8), 1)
 
 
-class _Listed:
-    """The rows of a file. stays_s: when each user comes and goes."""
-
-    def __init__(self, path: Path, stays_s: Mapping[str, tuple[float, float]]) -> None:
-        table = read_table(path, _COLUMNS, labels=["user"])
-        table.require(*_COLUMNS)
-        times_s, sizes, users = table.numbers("time_s"), table.integers("bytes"), table.text("user")
-        table.refuse(times_s < 0, "time_s is negative. Count it from the start of the run.")
-        table.refuse(sizes < 1, "bytes is under 1. Give the packet's size.")
-        self._packets: dict[str, list[tuple[float, int]]] = {}
-        for row in np.argsort(times_s, kind="stable").tolist():
-            if (user := users[row]) not in stays_s:
-                raise InputError(f"{table.place(row)}: there is no user {user!r}. {suggestion(user, stays_s)}")
-            if stays_s[user][0] <= times_s[row] < stays_s[user][1]:
-                self._packets.setdefault(user, []).append((float(times_s[row]), int(sizes[row])))
-        if absent := len(table) - sum(map(len, self._packets.values())):
-            warn(f"{path}: {absent:,} of {len(table):,} packets come while their user is not there, and are left out.")
-
-    def arrivals(self, user: str, start_s: float, random: np.random.Generator) -> Arrivals:
-        return self._packets.get(user, ())
-
-
 def traffic_of(settings: Network, subscriber: Subscriber | None, direction: str) -> Traffic:
     """A user's in one direction."""
     key = "uplink_traffic" if direction == UPLINK and settings.direction == "tdd" else "traffic"
@@ -112,12 +83,14 @@ def traffic_of(settings: Network, subscriber: Subscriber | None, direction: str)
     return traffic
 
 
-def traffic_source(scenario: Scenario, traffic: Traffic, stays_s: Mapping[str, tuple[float, float]]) -> Any:
+def traffic_source(
+    scenario: Scenario, traffic: Traffic, direction: str, stays_s: Mapping[str, tuple[float, float]]
+) -> Any:
     """A `TrafficSource`, or None where there are no packets. stays_s: when the users with this traffic come and go."""
     if is_own(traffic.kind):
         return policy_of(scenario, "traffic.kind", traffic.kind, "arrivals", traffic.options)
     if traffic.file:
-        return _Listed(traffic.file, stays_s)
+        return PacketLog(traffic, direction, stays_s)
     kind: Any = {"ftp": _Ftp, "periodic": _Periodic, "xr": _Video}.get(traffic.kind)
     return kind and kind(*(getattr(traffic, key) for key in kind.__dataclass_fields__))
 
@@ -156,7 +129,10 @@ class PacketFeed:
         if id(traffic) not in self._sources:
             users = self._engine.users.values() if traffic.file else ()
             stays_s = {each.name: (each.arrive_s, each.last_s) for each in users if self._traffic(each) is traffic}
-            self._sources[id(traffic)] = traffic, traffic_source(self._engine.deployment.scenario, traffic, stays_s)
+            self._sources[id(traffic)] = (
+                traffic,
+                traffic_source(self._engine.deployment.scenario, traffic, self._direction, stays_s),
+            )
         return self._sources[id(traffic)][1]
 
     def admit(self, row: int, live: LiveUser) -> None:

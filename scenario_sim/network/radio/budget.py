@@ -9,7 +9,7 @@ import numpy as np
 
 from scenario_sim.arrays import NEPER_PER_DB, Bools, Floats, Ints, decibels
 from scenario_sim.errors import InputError
-from scenario_sim.scenario.cells import CellKeys, prb_hz
+from scenario_sim.scenario.cells import USUAL_POWER_DBM, CellKeys, prb_hz
 from scenario_sim.scenario.settings import Radio, Scenario
 
 THERMAL_DBM_PER_HZ = -174.0
@@ -37,7 +37,7 @@ class Measurements(NamedTuple):
 class LinkBudget:
     """The downlink's powers. A base station spreads its power evenly over its band, and may have its own of both."""
 
-    power_dbm: float = 40.0
+    power_dbm: float = USUAL_POWER_DBM
     noise_figure_db: float = 9.0
     bandwidth_hz: float | None = None
     """Default: the scenario's."""

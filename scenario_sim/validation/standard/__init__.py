@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from scenario_sim.validation.findings import Outcome
 from scenario_sim.validation.reference import Reference
-from scenario_sim.validation.standard import continuity, geometry, level, multipath, spreads
+from scenario_sim.validation.standard import continuity, drives, geometry, level, multipath, spreads
 
 EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "path-loss": level.path_loss,
@@ -17,6 +17,7 @@ EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "spreads": spreads.spreads,
     "causality": continuity.causality,
     "smoothness": continuity.smoothness,
+    "steps": drives.steps,
     "imt-geometry": multipath.imt_geometry,
     "full": multipath.full_calibration,
 }
