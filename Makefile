@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install-check
+.PHONY: demo test lint docs bench install-check
 
-.venv/.ready: pyproject.toml
+.venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.ready: .venv/.package
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-demo: .venv/.ready
+demo: .venv/.package
 	$(BIN)/scenario-sim run scenarios/nine-walkers.toml --out runs/demo --overwrite
 	$(BIN)/scenario-sim report runs/demo --out runs/demo.html
 
@@ -26,6 +30,9 @@ lint: .venv/.ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.ready
+	$(BIN)/mkdocs build
 
 # The baselines have an environment of their own, so that PyTorch never reaches the tests.
 .venv/bench/.ready: .venv/.ready

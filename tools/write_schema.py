@@ -1,4 +1,4 @@
-"""Writes scenario_sim/scenario.schema.json from the settings. A test fails when the two differ."""
+"""Writes scenario_sim/scenario.schema.json and docs/keys.md from the settings. A test fails when they differ."""
 
 import json
 from pathlib import Path
@@ -10,6 +10,7 @@ from scenario_sim.scenario.presets import catalogue
 from scenario_sim.scenario.settings import Scenario
 
 TARGET = Path(__file__).parents[1] / "scenario_sim" / "scenario.schema.json"
+KEYS = Path(__file__).parents[1] / "docs" / "keys.md"
 
 BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 
@@ -43,5 +44,37 @@ def schema_text():
     return json.dumps({"$schema": ForToml.schema_dialect} | schema, indent=1, ensure_ascii=False) + "\n"
 
 
+def _kind(entry):
+    if "$ref" in entry:
+        name = entry["$ref"].rpartition("/")[2]
+        return f"[{name}](#{name.lower()})"
+    if options := entry.get("anyOf") or entry.get("oneOf"):
+        return " or ".join(dict.fromkeys(map(_kind, options)))
+    if "enum" in entry or "const" in entry:
+        return ", ".join(f"`{json.dumps(each)}`" for each in entry.get("enum", [entry.get("const")]))
+    if entry.get("type") == "array" and isinstance(entry.get("items"), dict) and entry["items"]:
+        return f"list of {_kind(entry['items'])}"
+    return {"array": "list", "object": "table", "string": "text"}.get(entry.get("type"), entry.get("type", "any"))
+
+
+def keys_text():
+    schema = json.loads(schema_text())
+    lines = [
+        "# All keys",
+        "",
+        "This page is generated from the JSON Schema. [Scenario files](scenarios.md) is the guide.",
+    ]
+    for name, table in ({"Scenario": schema} | schema["$defs"]).items():
+        lines += ["", f"## {name}", "", " ".join(table.get("description", "").split())]
+        lines += ["", "| key | value | default | meaning |", "|---|---|---|---|"] if "properties" in table else []
+        for key, entry in table.get("properties", {}).items():
+            default = f"`{json.dumps(entry['default'])}`" if "default" in entry else ""
+            default = "required" if key in table.get("required", ()) else default
+            meaning = entry.get("description") or entry.get("anyOf", [{}])[0].get("description", "")
+            lines.append(f"| `{key}` | {_kind(entry)} | {default} | {' '.join(meaning.split())} |")
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
+    KEYS.write_text(keys_text(), "utf-8")
     TARGET.write_text(schema_text(), "utf-8")

@@ -1,5 +1,6 @@
 """A sweep's network figures over its seeds: means, confidence intervals and paired differences."""
 
+import itertools
 import json
 import re
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scenario_sim.display import Tabular
 from scenario_sim.errors import InputError, known, warn
 from scenario_sim.store.figures import flat_figures, key_figures
 from scenario_sim.store.manifest import changed_keys, settings_of
@@ -57,8 +59,8 @@ class Case:
         return ", ".join(map(value_text, self.settings.values())) or "all"
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabular):
     """What `compare` finds."""
 
     by: str | None
@@ -68,6 +70,21 @@ class Comparison:
     cases: list[Case]
     key_figures: list[str] = field(default_factory=list)
     """Those that are shown first, with the figures of groups and directions under dotted keys."""
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {len(self.cases)} cases{f' by {self.by}' if self.by else ''}, over {len(self.seeds)} seeds>"
+
+    def records(self) -> list[dict[str, Any]]:
+        """A row for each case and figure, with its interval and its paired difference. Key figures come first."""
+        keys = dict.fromkeys([*self.key_figures, *(key for case in self.cases for key in case.figures)])
+        rows = []
+        for key, case in itertools.product(keys, self.cases):
+            if own := case.figures.get(key):
+                row = {"figure": key, **case.settings, "mean": own.mean, "low": own.low, "high": own.high}
+                if less := case.differences.get(key):
+                    row |= {"difference": less.mean, "difference_low": less.low, "difference_high": less.high}
+                rows.append(row)
+        return rows
 
 
 def _intervals(seeds: list[dict[str, Any]], confidence: float) -> dict[str, Interval]:

@@ -14,6 +14,7 @@ from scenario_sim.analysis.logs import along_routes, link_windows
 from scenario_sim.analysis.pairing import CENSORING, Lifetimes, pair_events
 from scenario_sim.analysis.sharing import shares_of
 from scenario_sim.arrays import Floats, Ints
+from scenario_sim.display import Tabular
 from scenario_sim.engine.intervals import REGIONS
 from scenario_sim.errors import Names
 from scenario_sim.store.reader import Run
@@ -21,8 +22,8 @@ from scenario_sim.store.reader import Run
 MOST_COMPARED_USERS = 12
 
 
-@dataclass(frozen=True)
-class Analysis:
+@dataclass(frozen=True, repr=False)
+class Analysis(Tabular):
     """All statistics of an event log, with the intervals and fits behind them."""
 
     summary: dict[str, Any]
@@ -30,6 +31,19 @@ class Analysis:
     intervals: dict[str, Intervals]
     """For "mpc", "cluster", "array" where there are BS-VRs, and "columns" where they are discs."""
     fits: dict[str, list[Fit]]
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.summary['links']:,} links, over {self.summary['distance_m']:,.0f} m of route>"
+
+    def records(self) -> list[dict[str, Any]]:
+        """A row for each kind of region."""
+        regions = {name: self.summary[name] for name in ("mpc", "cluster", "los", "blockage") if name in self.summary}
+        return [
+            {"region": name}
+            | {key: own[key] for key in ("lifetimes", "mean_active", "birth_rate_per_m", "birth_rate_per_s")}
+            | {f"mean_{key}": own[key]["mean"] for key in ("lifetime_m", "lifetime_s")}
+            for name, own in regions.items()
+        ]
 
 
 def _spread(values: Floats) -> dict[str, Any]:

@@ -33,10 +33,15 @@ from scenario_sim.channel.shadows import Shade, direct_shadow, mark_first_legs, 
 from scenario_sim.channel.site_side import Panel, SiteSide, average_over_sectors, face_scatterers, panels
 from scenario_sim.channel.user_side import DECAY, GAIN, POWER, UserArray, UserSide, fill_user_side, user_array
 from scenario_sim.compiler import inline, kernel, step
+from scenario_sim.cores import side_by_side, usable_cores
 from scenario_sim.vector.lanes import WIDTH, Lanes, double, fma, if_less, least, load, scratch, single, sqrt, store
 from scenario_sim.vector.series import delay_phasor, exp, log, norm, times
 
 Moments = tuple[Lanes, Lanes, Lanes]  # Σ power × (length less that between the arrays' centres)ⁿ
+
+
+_TERMS_PER_THREAD = 500_000  # paths × pairs of ports × snapshots: about a millisecond, which repays the handing over
+_LINKS_PER_THREAD = 6  # With fewer, threads share each link's snapshots.
 
 
 class _Output(NamedTuple):
@@ -53,6 +58,8 @@ class _Output(NamedTuple):
     polarised: bool
     cycles_per_m: float
     cells_per_m: float
+    part: int = 0  # of each link's snapshots, where threads share them
+    parts: int = 1
 
 
 class _Scratch(NamedTuple):
@@ -307,7 +314,8 @@ def _shade_block(work: _Work, link: int, own: int, block: int) -> None:
 @step
 def _respond_block(work: _Work, link: int, block: int, synthesise: bool) -> None:
     face_scatterers(work.paths, link, work.panel, block, (work.out.cycles_per_m, work.out.polarised), work.far)
-    for own in range(work.paths.first_snapshot[link + 1] - work.paths.first_snapshot[link]):
+    count = work.paths.first_snapshot[link + 1] - work.paths.first_snapshot[link]
+    for own in range(count * work.out.part // work.out.parts, count * (work.out.part + 1) // work.out.parts):
         if work.shade.marked[own]:
             _shade_block(work, link, own, block)
         for port in range(len(work.user.offsets_m)):
@@ -362,13 +370,29 @@ def respond(geometry: LinkGeometry, antennas: LinkAntennas, responses: Responses
         cells_per_m=1.0 if responses.taps else float(spacing_hz * plan.cells / SPEED_OF_LIGHT_MPS),
     )
     most = largest(geometry, np.arange(len(geometry)))
-    active, shade, memory = Active.sized(most), Shade.sized(most), _Scratch.sized(most, plan)
-    far, sides = SiteSide.sized(most, max(map(len, antennas.sites))), {}
-    for user, sectors, links in antennas.groups():
-        if user not in sides:
-            sides[user] = UserSide.sized(
-                largest(geometry, np.flatnonzero(antennas.user == antennas.user[links[0]])), len(user)
-            )
-        for panel in panels(sectors, geometry.environment.has_array_discs):
-            own = out._replace(polarised=user.polarised or panel.polarised)
-            _respond(_Work(paths, user_array(user), panel, plan, own, active, sides[user], far, shade, memory), links)
+    groups = [
+        (user, user_array(user), panels(sectors, geometry.environment.has_array_discs), links)
+        for user, sectors, links in antennas.groups()
+    ]
+    links_of_user = {user: antennas.user == antennas.user[links[0]] for user, *_, links in groups}
+    user_sizes = {user: largest(geometry, np.flatnonzero(own)) for user, own in links_of_user.items()}
+    pairs = (responses.user_ports * responses.bs_ports) @ responses.snapshots
+    terms = pairs * geometry.mpc_counts.sum() / max(len(geometry.mpc_counts), 1)
+    threads = int(np.clip(terms // _TERMS_PER_THREAD, 1, usable_cores()))
+    # No two threads write to one row, so the result is the same for any number of them.
+    by_link = len(geometry) >= _LINKS_PER_THREAD * threads
+
+    def work(thread: int) -> None:
+        active = Active.sized(most)
+        shade = Shade.sized(most)
+        memory = _Scratch.sized(most, plan)
+        far = SiteSide.sized(most, max(map(len, antennas.sites)))
+        sides = {user: UserSide.sized(sizes, len(user)) for user, sizes in user_sizes.items()}
+        share = out if by_link else out._replace(part=thread, parts=threads)
+        for user, array, own_panels, links in groups:
+            own_links = links[thread::threads].copy() if by_link else links
+            for panel in own_panels:
+                own = share._replace(polarised=user.polarised or panel.polarised)
+                _respond(_Work(paths, array, panel, plan, own, active, sides[user], far, shade, memory), own_links)
+
+    side_by_side(work, threads)

@@ -41,9 +41,10 @@ def _compare(
         for name in [known("experiment", name, list(experiments), "--only") for name in only or experiments]:
             say(f"Running {name} …")
             outcome = experiments[name](*arguments)
-            with drawing(within(out, f"{name}.png"), overwrite, len(outcome.panels)) as axes:
-                for panel, ax in zip(outcome.panels, axes, strict=True):
-                    draw_panel(panel, ax)
+            if outcome.panels:
+                with drawing(within(out, f"{name}.png"), overwrite, len(outcome.panels)) as axes:
+                    for panel, ax in zip(outcome.panels, axes, strict=True):
+                        draw_panel(panel, ax)
             findings += outcome.findings
         rows = [
             [f.quantity, f.paper, with_error(f.ours, f.error), "yes" if f.agrees else "no", f.remark] for f in findings

@@ -1,6 +1,7 @@
 """analyze, fit and calibrate."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,7 +32,12 @@ def _print_fit(fit: dict[str, Any], title: str) -> None:
         f"{title} ({fit['intervals']:,} intervals" + (f", AIC {fit['aic']:.1f})" if fit["aic"] is not None else ")")
     )
     for name, error in fit["standard_errors"].items():
-        print_line(f"  {name:<18}{with_error(fit[name], error)}")
+        value = fit[name]
+        text = with_error(value, error)
+        if error and value and name != "mu_db" and 0 < value < 2 * error:
+            # Rates, counts and lengths are positive, so a wide error is a factor.
+            text = f"{cell(value)}, within a factor of {math.exp(min(error / value, 20)):.2g}"
+        print_line(f"  {name:<18}{text}")
     if fit["note"]:
         print_line(f"  {fit['note']}")
 

@@ -27,7 +27,10 @@ _BINARY = {
     rb"AC10\d\d|\s*0\s+SECTION\s": ("a CAD drawing", f"Save it as DXF. {_TO_GIS}"),
     rb"%PDF": ("a PDF document", "Give the data that it was made from"),
     rb"\x89PNG|\xff\xd8\xff|II\*\x00|MM\x00\*|GIF8": ("a picture", "Give vector data or a table"),
-    rb"PK\x03\x04|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar": ("an archive", "Unpack it, and name one of its files"),
+    rb"PK\x03\x04|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar(\x00|  \x00)": (
+        "an archive",
+        "Unpack it, and name one of its files",
+    ),
     rb"\xd0\xcf\x11\xe0|PAR1": ("a table", "It belongs in [[traces]] or [[site_lists]]"),
 }
 _XML = {

@@ -14,7 +14,8 @@ from scenario_sim.inputs.headers import fold, listed, looks_like_id
 # Numbers that operators' and loggers' files hold for other reasons.
 _OTHER = re.compile(
     r"mcc|mnc|pci|psc|[tlr]ac$|bsic|code|num|count|sample|range|radius|sector|cell|site|enb|gnb|width|gain|ports|year"
-    r"|speed|ground|asl|terrain|index|tilt|power|eirp|erp|dbm|^n[or]$|^net$|^unit$|^area$|^band$|^column\d"
+    r"|speed|ground|asl|terrain|index|tilt|leistung|puiss|power|eirp|erp|dbm"
+    r"|^n[or]$|^net$|^unit$|^area$|^band$|^column\d"
 )
 Evidence = Callable[[list[str]], bool]  # whether a column's sampled cells look like the quantity
 

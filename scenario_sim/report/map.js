@@ -14,6 +14,7 @@ function shape(name, attributes, title) {
 
 const label = (x, y, textContent) => Object.assign(shape("text", { x, y }), { textContent });
 const clusterColour = (id) => `hsl(${(Number(id.slice(-6).replace("-", "")) * 47) % 360} 62% 45%)`;
+const MOST_CELLS_IN_KEY = 60;
 const cellColour = (cell) => ground.stations[cell]?.colour ?? INK;
 // SVG is drawn in single precision, so coordinates count from a point in the scene.
 const origin = ground?.stations[0].at;
@@ -77,7 +78,14 @@ function drawGround(view) {
     ["orange: MPC-VRs", Boolean(view.mpcs?.[4].some(Boolean))], ["dashed: LOS, red when blocked", Boolean(view.los?.[0].length)],
     ["brown: blockers", ground.blockers.length > 0], [`SINR at full load: ${ground.coverage?.range.join(" dB (purple) to ")} dB (yellow)`, layer === "sinr"],
   ];
-  fill("key", key.filter(([, shown]) => shown !== false).map(([textContent]) => element("span", { textContent })));
+  const entries = key.filter(([, shown]) => shown !== false).map(([textContent]) => element("span", { textContent }));
+  const served = ground.routes.some((route) => route.serving);
+  for (const { name, colour } of served ? ground.stations.slice(0, MOST_CELLS_IN_KEY) : []) {
+    const entry = element("span", { textContent: name });
+    entry.prepend(element("i", { style: `background: ${colour}` }));
+    entries.push(entry);
+  }
+  fill("key", entries);
   camera.placed = "";
 }
 

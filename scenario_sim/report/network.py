@@ -10,7 +10,7 @@ from scenario_sim.errors import InputError, known, only
 from scenario_sim.report.coverage import cell_colours, plot_coverage
 from scenario_sim.report.figures import NoData, labelled, legend_below, literal, note_sampling
 from scenario_sim.report.maps import action_box_m, draw_ground, streets_of, tracks_m
-from scenario_sim.report.service import Service
+from scenario_sim.report.service import Changes, Service
 from scenario_sim.report.statistics import draw_cdf
 from scenario_sim.store.reader import Run
 
@@ -29,30 +29,66 @@ MARKS = {
     "beam-failure": ("v", "#e8590c"),
 }
 _MOST_POINTS, _MOST_CELLS = 3000, 60
+_MOST_NEIGHBOURS = 6
+
+
+def _changes_of(service: Service, user: str, ax: Axes) -> Changes:
+    """Marks them across the axes."""
+    changes = service.changes.take(service.changes.user == service.run.users.index(user))
+    for event, (_, colour) in MARKS.items():
+        times_s = changes.time_s[changes.event == event]
+        ax.vlines(times_s, 0, 1, colour, transform=ax.get_xaxis_transform(), alpha=0.3, linewidth=1)
+    return changes
+
+
+def _spans(ax: Axes, ends_s: Floats, length_s: float, colour: str) -> Line2D:
+    """Bars along the bottom."""
+    times_s = np.column_stack([ends_s - length_s, ends_s, np.full(len(ends_s), np.nan)]).ravel()[:-1]
+    return ax.plot(times_s, 0 * times_s + ax.get_ylim()[0], color=colour, linewidth=4, solid_capstyle="butt")[0]
 
 
 def draw_user(service: Service, user: str, quantity: str, ax: Axes | None) -> Axes:
     label, factor = USER_QUANTITIES[known("quantity", quantity, list(USER_QUANTITIES), "plot_user")]
-    ax, curves, lines = labelled(ax, "time (s)", label), service.curves(user, quantity), []
+    ax = labelled(ax, "time (s)", label)
+    curves = service.curves(user, quantity)
     if not any(np.isfinite(curve.values).any() for curve in curves):
         raise NoData(f'{service.run}: it has no {quantity} of {user!r}. Add "measurements" to output.tables.')
+    key: dict[str, Line2D] = {}
     for curve, colour in zip(curves, ("C0", "0.65"), strict=False):
-        kept, style = every(len(curve.times_s), _MOST_POINTS), "steps-post" if quantity == "beam" else "default"
-        lines += ax.plot(curve.times_s[kept], factor * curve.values[kept], color=colour, linewidth=1.1, drawstyle=style)
+        kept = every(len(curve.times_s), _MOST_POINTS)
+        style = "steps-post" if quantity == "beam" else "default"
+        values = factor * curve.values[kept]
+        (key[curve.name],) = ax.plot(curve.times_s[kept], values, color=colour, linewidth=1.1, drawstyle=style)
         note_sampling(ax, kept.step * curve.step, "snapshots")
-    changes = service.changes.take(service.changes.user == service.run.users.index(user))
-    for event, (_, colour) in MARKS.items():
-        ax.vlines(
-            changes.time_s[changes.event == event],
-            0,
-            1,
-            colour,
-            transform=ax.get_xaxis_transform(),
-            alpha=0.3,
-            linewidth=1,
-        )
-    if len(curves) > 1 or curves[0].name != "serving cell":
-        legend_below(ax, lines, [curve.name for curve in curves])
+    changes = _changes_of(service, user, ax)
+    if quantity == "sinr_db" and (network := service.run.scenario.network):
+        q_out_db = network.handover.q_out_db
+        (key["Q_out"],) = ax.plot(curves[0].times_s[[0, -1]], [q_out_db] * 2, "--", color="#e03131", linewidth=1)
+        if len(expired_s := changes.time_s[(changes.event == "failure") & np.isin(changes.cause, ["link", "pending"])]):
+            key["T310 that ran out"] = _spans(ax, expired_s, network.handover.t310_s, "#e03131")
+    if list(key) != ["serving cell"]:
+        legend_below(ax, list(key.values()), list(key))
+    return ax
+
+
+def draw_neighbours(service: Service, user: str, ax: Axes | None) -> Axes:
+    """Why each handover came: the strongest cells' RSRP, and the time-to-trigger before it."""
+    ax = labelled(ax, "time (s)", "RSRP without fading or beams (dBm)")
+    curves = service.strongest_cells(user, _MOST_NEIGHBOURS)
+    if len(curves) < 2:
+        raise NoData(f"{service.run}: {user!r} has no neighbouring cells.")
+    key: dict[str, Line2D] = {}
+    for cell, curve in curves.items():
+        kept = every(len(curve.times_s), _MOST_POINTS)
+        (key[curve.name],) = ax.plot(curve.times_s[kept], curve.values[kept], color=cell_colours(cell), linewidth=1.1)
+        note_sampling(ax, kept.step * curve.step, "snapshots")
+    changes = _changes_of(service, user, ax)
+    network = service.run.scenario.network
+    if network and network.handover.time_to_trigger_s and (executed := changes.event == "handover").any():
+        rule = network.handover
+        decided_s = changes.time_s[executed] - rule.preparation_s * (rule.preparation_offset_db is None)
+        key["time-to-trigger"] = _spans(ax, decided_s, rule.time_to_trigger_s, MARKS["handover"][1])
+    legend_below(ax, list(key.values()), list(key))
     return ax
 
 
@@ -88,6 +124,23 @@ def plot_cell_load(run: Run, *, ax: Axes | None = None) -> Axes:
         ax.set_title(f"the busiest {len(rows)} of {len(load):,}", loc="right", fontsize="x-small")
     ax.barh(np.arange(len(rows)), 100 * np.array(list(load.values()))[rows], 0.7, color=cell_colours(rows))
     ax.set_yticks(np.arange(len(rows)), [literal(run.base_stations[row]) for row in rows], fontsize="x-small")
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    return ax
+
+
+def draw_cell_energy(run: Run, ax: Axes | None) -> Axes:
+    """The mean power of each cell, with its carrier where there are several."""
+    energy = (run.network or {})["energy"]
+    cells = list(energy["cells"].items())[:_MOST_CELLS]
+    carriers_hz = [run.seen_from(name).carrier_hz for name, _ in cells]
+    names = [
+        literal(name) + f", {carrier_hz / 1e9:g} GHz" * (len(set(carriers_hz)) > 1)
+        for (name, _), carrier_hz in zip(cells, carriers_hz, strict=True)
+    ]
+    rows = np.arange(len(cells))
+    ax = labelled(ax, f"mean power ({'W' if energy['unit'] == 'J' else 'deep sleep = 1'})", "")
+    ax.barh(rows, [own["mean_power"] for _, own in cells], 0.7, color=cell_colours(rows))
+    ax.set_yticks(rows, names, fontsize="x-small")
     ax.set_ylim(len(rows) - 0.5, -0.5)
     return ax
 

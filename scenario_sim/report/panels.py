@@ -35,15 +35,13 @@ def _charts(plots: Mapping[str, Callable[..., Axes]]) -> list[Chart]:
 
 
 def user_charts(service: Service, user: str) -> list[Chart]:
-    network_settings = service.run.scenario.network
-    idle = ("throughput_bps", "queue_bytes") * (not network_settings or network_settings.traffic.kind == "none")
+    idle = ("throughput_bps", "queue_bytes") * ("throughput_bps" not in (service.run.network or {}))
     titles = {key: label.partition(" (")[0] for key, (label, _) in network.USER_QUANTITIES.items() if key not in idle}
-    return _charts(
-        {
-            title[0].upper() + title[1:]: functools.partial(network.draw_user, service, user, key)
-            for key, title in titles.items()
-        }
-    )
+    plots: dict[str, Callable[..., Axes]] = {
+        title[0].upper() + title[1:]: functools.partial(network.draw_user, service, user, key)
+        for key, title in titles.items()
+    }
+    return _charts(plots | {"Neighbouring cells": functools.partial(network.draw_neighbours, service, user)})
 
 
 def link_charts(run: Run, user: str, base_station: str, history: PathHistory | None) -> list[Chart]:
@@ -81,6 +79,8 @@ def run_charts(run: Run, shown: Sequence[tuple[str, str]], analysis: Analysis | 
         plots["Throughput"] = functools.partial(network.plot_throughputs, run)
         plots |= {"Delay": functools.partial(network.plot_delays, run)} if "packets" in run.tables else {}
         plots["Load of each cell"] = functools.partial(network.plot_cell_load, run)
+        if "energy" in (run.network or {}):
+            plots["Power of each cell"] = functools.partial(network.draw_cell_energy, run)
     if "blockers" in run.tables and "events" in run.tables:
         plots["Blockages"] = functools.partial(statistics.plot_blockages, run)
     for region, intervals in analysis.intervals.items() if analysis else ():

@@ -38,6 +38,7 @@ class Changes(Rows):
     event: Ints  # strings
     source: Ints
     target: Ints
+    cause: Any
 
 
 class Curve(NamedTuple):
@@ -81,11 +82,18 @@ class Service:
             table = run.table("handovers").sort_by("time_s")
         else:
             table = pa.table(
-                dict.fromkeys(("user", "event", "source", "target"), pa.array([], pa.string()))
+                dict.fromkeys(("user", "event", "source", "target", "cause"), pa.array([], pa.string()))
                 | {"time_s": np.empty(0)}
             )
-        cells = (codes(table[name], run.base_stations) for name in ("source", "target"))
-        return Changes(np.asarray(table["time_s"]), codes(table["user"], run.users), np.asarray(table["event"]), *cells)
+        source, target = (codes(table[name], run.base_stations) for name in ("source", "target"))
+        return Changes(
+            np.asarray(table["time_s"]),
+            codes(table["user"], run.users),
+            np.asarray(table["event"]),
+            source,
+            target,
+            np.asarray(table["cause"]),
+        )
 
     def serving(self, user: str) -> tuple[Floats, Ints]:
         """The times at which its cell changes, and the cell from each on, or −1."""
@@ -134,6 +142,16 @@ class Service:
         points = min(links / deployment.propagation.finder.most_links, _MAP_POINTS)
         spacing_m = np.sqrt((box_m[2] - box_m[0]) * (box_m[3] - box_m[1]) / points)
         return map_coverage(deployment, box_m, spacing_m, 1.5, None) if points > 400 else None
+
+    def strongest_cells(self, user: str, most: int) -> dict[int, Curve]:
+        """The RSRP of those that serve it longest or come closest, without fading, beams or errors."""
+        if not {"links", "tracks"} & set(self.run.tables):
+            return {}
+        times_s, measured, step = self._wideband(user)
+        rsrp_dbm = np.where(measured.rsrp_dbm > -np.inf, measured.rsrp_dbm, np.nan)
+        served = np.bincount(self.cells_at(user, times_s) + 1, minlength=rsrp_dbm.shape[1] + 1)[1:]
+        cells = np.lexsort((measured.rsrp_dbm.max(axis=0, initial=-np.inf), served))[::-1][:most]
+        return {int(cell): Curve(times_s, rsrp_dbm[:, cell], self.run.base_stations[cell], step) for cell in cells}
 
     def _wideband(self, user: str) -> tuple[Floats, Any, int]:
         if user not in self._levels:

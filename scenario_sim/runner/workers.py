@@ -28,7 +28,7 @@ def _thread_pools() -> Any:
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """Workers share the cores, and a threaded sum would depend on their number. Our kernels start no threads."""
+    """Workers share the cores, and a threaded sum would depend on their number."""
     limit: contextlib.AbstractContextManager[Any] = _thread_pools().limit(limits=1)
     return limit
 

@@ -11,6 +11,7 @@ _SEGMENTS = "segment_length_m segment_rate_per_m segment_slope_db_per_m segment_
 _DISCS = "mpc_radius_mean_db mpc_radius_sigma_db mpc_radius_min_m mpc_gain_floor_db"
 _CLUSTERS = "visible_clusters vr_radius_m vr_transition_m mpcs_per_cluster effective_mpcs mpc_regions"
 _DIRECT_RAY = "los_radius_m los_transition_m los_k_mean_db los_k_sigma_db"
+_TWINS = "causal_twins link_delay_min_s link_delay_scale_s user_azimuth_spread_deg user_elevation_spread_deg"
 _WALLS = "high_loss_share wall_model coated_glass"
 
 
@@ -30,12 +31,13 @@ def _rules(deployment: Deployment, users: Sequence[User]) -> Iterator[tuple[obje
     yield not level or on_the_ground, "aerial_laws", "nobody flies under a standard level"
     yield not own.multipath, " ".join([*COST_KEYS, _CLUSTERS, _SEGMENTS, _DISCS]), "multipath is false"
     yield not own.mpc_regions, _DISCS, "mpc_regions is false"
-    yield own.mpc_regions and not own.standard and not own.normalise_power, "effective_mpcs", "mpc_regions is true"
+    yield own.mpc_regions and not own.local_cluster_user, "effective_mpcs", "mpc_regions is true"
+    yield not own.mpc_radius_sigma_db, "mpc_radius_min_m", "all radii are alike"
     yield own.effective_mpcs and not own.mpc_regions, "mpcs_per_cluster", "effective_mpcs sets their number"
     yield not own.segment_length_m and not own.world, _SEGMENTS, "there are no BS-VRs without segment_length_m"
     yield not own.los_radius_m, _DIRECT_RAY.removeprefix("los_radius_m"), "los_radius_m is 0"
     yield len(deployment.sites) < 2, "common_cluster_share", "there is one site"
-    yield own.single_bounce_share == 1, "causal_twins link_delay_min_s link_delay_scale_s", "there are no twins"
+    yield own.single_bounce_share == 1, _TWINS, "there are no twins"
     yield (
         all_known and not any(deployment.antenna(each).polarised for each in arrays),
         "xpr_db",

@@ -67,7 +67,7 @@ def _arfcn_hz(table: Table) -> Floats:
 def _hertz(table: Table, name: str, usual_hz: float) -> Floats:
     """Without a unit in the header, the values have the one that brings them nearest to the usual."""
     values = table.numbers(name, np.nan)
-    size = unit_in(table.headers.get(name, ""), HERTZ, _CARRIERS + _BANDWIDTHS)
+    size = unit_in(table.headers.get(name, "").lower(), HERTZ, _CARRIERS + _BANDWIDTHS)
     if size is None and (values > 0).any():
         size = min(HERTZ.values(), key=lambda each: abs(np.log(each * np.median(values[values > 0]) / usual_hz)))
     return np.asarray((values * (size or 1.0)).round())
@@ -77,7 +77,7 @@ def _dbm(table: Table, name: str) -> Floats:
     values = table.numbers(name, np.nan)
     header = table.headers[name]
     names = [*_POWERS, "eirp", "erp"]
-    if watts := unit_in(header.replace("mW", "mw").replace("kW", "kw").replace("dB", "db"), _WATTS, names):
+    if watts := unit_in(header.lower(), _WATTS, names):
         table.refuse(values <= 0, f"{header} is not above 0. Give the power, or leave the cell empty.")
         return decibels(values * watts * 1e3)
     if not fold(header).endswith(tuple(_OVER_DBM)):

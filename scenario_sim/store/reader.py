@@ -10,10 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats
-from scenario_sim.errors import InputError, Names, chosen, known, only, warn
+from scenario_sim.display import html_table
+from scenario_sim.errors import InputError, Names, chosen, extra, known, only, warn
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.settings import Scenario
+from scenario_sim.store.figures import key_figures
 from scenario_sim.store.folder import Folder
 from scenario_sim.store.integrity import Guard, Part, column_spans
 from scenario_sim.store.labelled import as_dataset
@@ -146,6 +148,16 @@ class Run:
         channels: whether to give H, or the (user, base station) pairs to give it for.
         """
         return stored_snapshots(self, channels, clusters)
+
+    def to_pandas(self, name: str, **selection: Any) -> Any:
+        """As `table`, but a `pandas.DataFrame`."""
+        extra("pandas", "pandas", "to_pandas()")
+        return self.table(name, **selection).to_pandas()
+
+    def _repr_html_(self) -> str:
+        rows = [{"": f"rows of {name}", "value": self.rows(name)} for name in self.tables if name != "world"]
+        figures = key_figures(self.network or {})
+        return html_table(repr(self), rows + [{"": key, "value": value} for key, value in figures.items()])
 
     def to_xarray(self, *, user: Names = None, base_station: Names = None, time_s: Span = None) -> Any:
         """An `xarray.Dataset` with named axes: H, the columns of `links`, and positions, as far as the run has them."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import shapely
 
 from scenario_sim.arrays import Floats, Ints
+from scenario_sim.display import Tabular
 from scenario_sim.engine.users import UserSpan
 from scenario_sim.errors import InputError
 from scenario_sim.mobility.bodies import Bodies
@@ -29,8 +31,8 @@ Box = tuple[float, float, float, float]
 MOST_POINTS, _USUAL_POINTS, _TILE = 25_000_000, 10_000, 32
 
 
-@dataclass(frozen=True)
-class Coverage:
+@dataclass(frozen=True, repr=False)
+class Coverage(Tabular):
     """What a user with one isotropic antenna gets at each point, with all base stations at full power."""
 
     x_m: Floats  # [column]
@@ -43,6 +45,13 @@ class Coverage:
     sinr_db: Floats
     uncertainty_db: Floats | None = None
     """In a tuned environment: the σ of that gain over all worlds that agree with the measurements."""
+
+    def __repr__(self) -> str:
+        return f"<Coverage of {len(self.x_m)} × {len(self.y_m)} points by {len(self.base_stations)} base stations>"
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of `table`."""
+        return list(self.table().to_pylist())
 
     def table(self) -> pa.Table:
         """One row for each point: x_m, y_m, z_m, base_station, gain_db, sinr_db, and any uncertainty_db."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from scenario_sim.display import Tabular
 from scenario_sim.errors import InputError
 from scenario_sim.network.radio.budget import CellBudgets, LinkBudget
 from scenario_sim.runner.closed_loop import Simulation
@@ -23,14 +24,23 @@ Log = Callable[[list[Any]], None]  # takes columns
 _ROW_GROUP_BYTES = 2**22
 
 
-@dataclass
-class Result:
+@dataclass(repr=False)
+class Result(Tabular):
     """A study's summaries and its log."""
 
     summaries: list[dict[str, Any]] = field(default_factory=list)
     """One for each policy, in plain values."""
     table: pa.Table | None = None
     """The log, unless it went to a file."""
+
+    def __repr__(self) -> str:
+        return f"<Result of {len(self.summaries)} cases>"
+
+    def records(self) -> list[dict[str, Any]]:
+        """The summaries' single figures, a row for each case."""
+        return [
+            {key: value for key, value in own.items() if not isinstance(value, dict | list)} for own in self.summaries
+        ]
 
 
 def check_source(source: Source) -> None:

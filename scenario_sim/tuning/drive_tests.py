@@ -118,7 +118,9 @@ def _jumps(places_m: Floats) -> Bools:
     if len(fixes_m) < _FIXES_IN_MEDIAN:
         return np.zeros(len(places_m), bool)
     medians_m = np.column_stack([median_filter(each, _FIXES_IN_MEDIAN, mode="nearest") for each in fixes_m.T])
-    off = np.linalg.norm(fixes_m - medians_m, axis=1) > _JUMP_M
+    steps_m = median_filter(np.linalg.norm(np.diff(fixes_m, axis=0, prepend=fixes_m[:1]), axis=1), _FIXES_IN_MEDIAN)
+    # Where the route turns back, the median lags by a few steps.
+    off = np.linalg.norm(fixes_m - medians_m, axis=1) > np.maximum(_JUMP_M, 4 * steps_m)
     return np.asarray(off[np.cumsum(fresh) - 1] & (off.mean() < 0.1))
 
 

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 import tomli_w
-from threadpoolctl import threadpool_limits
 
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.channel.antennas import rotation
-from scenario_sim.errors import InputError, extra, warn
+from scenario_sim.display import Tabular
+from scenario_sim.errors import InputError, warn
+from scenario_sim.runner.workers import one_blas_thread
 from scenario_sim.scenario.environment import Tuned
 from scenario_sim.scenario.loading import load_scenario, validate
 from scenario_sim.scenario.settings import Scenario
@@ -43,7 +44,7 @@ class HeldOut(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Tuning:
+class Tuning(Tabular):
     """A scenario's level, fitted to a drive test."""
 
     scenario: Scenario
@@ -61,8 +62,9 @@ class Tuning:
         ]
         return [*((key, getattr(tuned, key), error) for key, error in self.fit.errors.items()), *offsets]
 
-    def to_pandas(self) -> Any:
-        return extra("pandas", "pandas", "to_pandas").DataFrame(self.estimates(), columns=["key", "value", "error"])
+    def records(self) -> list[dict[str, Any]]:
+        """The estimates."""
+        return [dict(zip(("key", "value", "error"), row, strict=True)) for row in self.estimates()]
 
     def __repr__(self) -> str:
         tuned = self.fit.tuned
@@ -235,7 +237,7 @@ def tune(scenario: Scenario, drive_test: str | Path | Sequence[str | Path], **op
     def fitter(some: Readings) -> Fit:
         return fit(layout, squares_of(layout, some, square_m, floor_dbm, serving_only), square_m, paths[0])
 
-    with threadpool_limits(1):  # The matrices are small.
+    with one_blas_thread():  # The matrices are small.
         found = fitter(readings)
         _check_azimuths(layout, squares_of(layout, readings, square_m, floor_dbm, False), found.tuned)
         held_out = _held_out(layout, readings, fitter, _SQUARES_PER_TEST_SQUARE * square_m, floor_dbm)

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import jupytext
 import pytest
 
 import scenario_sim as ss
@@ -15,6 +16,7 @@ from scenario_sim.scenario.network import SCHEDULER_NAMES
 from scenario_sim.scenario.presets import catalogue
 from scenario_sim.store.schemas import SCHEMAS
 from tests.builders import ROOT, SMALL
+from tools.write_schema import keys_text
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -94,12 +96,30 @@ def test_every_key_preset_and_column_is_described():
             "standard",
             "blockers",
             "network",
+            "tuning",
         )
     )
     models = ss.Scenario.model_json_schema()["$defs"].values()
     names = {key for model in models for key in model.get("properties", {})} | set(ss.Scenario.model_fields)
     names |= {column for schema in SCHEMAS.values() for column in schema.names} | set(catalogue())
     assert not {name for name in names if not re.search(rf"[`\[]{name}[`\]]|\b{name} = ", manual)}
+
+
+def test_the_reference_of_keys_is_current():
+    assert text(DOCS / "keys.md") == keys_text(), "Run python -m tools.write_schema"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_ends_in_a_table(path):
+    code = "\n".join(cell.source for cell in jupytext.read(path).cells if cell.cell_type == "code")
+    *body, last = code.splitlines()
+    names = {"__name__": path.stem}
+    exec("\n".join(body), names)
+    assert len(eval(last, names)) > 1
+    for result in names.values():
+        if type(result).__module__.startswith("scenario_sim") and hasattr(result, "to_pandas"):
+            assert len(repr(result)) < 200
+            assert "<table>" in result._repr_html_()
 
 
 def test_the_schedulers_that_a_scenario_may_name_are_those_that_exist():

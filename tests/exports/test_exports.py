@@ -160,15 +160,15 @@ found = []
 for name in ("one", "all"):
     loaded = deepmimo.load(name, max_paths=10_000)
     scene = loaded if name == "one" else loaded[2]
-    if name == "all":
-        loaded.set_timestamps(0.5)
-        doppler_hz = loaded[1][0].doppler
     settings = deepmimo.ChannelParameters()
     settings.bs_antenna.shape = settings.ue_antenna.shape = numpy.array([1, 1])
     settings.num_paths, settings.ofdm.subcarriers, settings.ofdm.bandwidth = 10_000, 512, 512 * 15e3
     settings.ofdm.selected_subcarriers = numpy.arange(4)
     found.append([scene[tx].compute_channels(settings)[:, 0, 0] * 512**0.5 for tx in range(2)])
-numpy.savez("found.npz", h=found, los=scene[0].los, zenith=scene[0].aod_el[:, 0])
+moving = deepmimo.load("all", tx_sets=[0], max_paths=10_000)
+moving.set_timestamps(0.5)
+first_user = dict(doppler_hz=moving[1].doppler[0], azimuth=moving[1].aoa_az[0], from_up=moving[1].aoa_el[0])
+numpy.savez("found.npz", h=found, **first_user, los=scene[0].los, zenith=scene[0].aod_el[:, 0])
 """
 
 
@@ -184,6 +184,11 @@ def test_deepmimo_loads_our_folders_and_gets_our_channel(cli, tmp_path, lacking)
     assert "exists already" in cli("export", "run", "--format", "deepmimo", "--out", "run", "--overwrite", status=2).err
     subprocess.run([python, "-c", LOAD_IN_DEEPMIMO], check=True, stdin=subprocess.DEVNULL)
     found = np.load(tmp_path / "found.npz")
+    along_x = np.nan_to_num(np.cos(np.radians(found["azimuth"])) * np.sin(np.radians(found["from_up"])))
+    # At 1 m/s. DeepMIMO 4.0 turns the sign of what a receiver's movement along x adds.
+    assert np.abs(found["doppler_hz"]) == pytest.approx(
+        np.abs(along_x) * run.scenario.carrier_hz / 299_792_458, abs=0.01
+    )
     ours = [[run.channel(user, name)[2, 0, 0, 4:] for user in run.users] for name in "ab"]
     assert error_db(found["h"], np.array([ours, ours])) < -80
     assert found["los"].tolist() == [1, 1]

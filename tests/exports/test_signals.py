@@ -29,6 +29,11 @@ def drive(out, elements=1, los="never", **more):
     )
 
 
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(scope="module")
 def mimo(tmp_path_factory):
     return drive(tmp_path_factory.mktemp("mimo"), 2)

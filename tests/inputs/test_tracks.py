@@ -156,7 +156,7 @@ def test_workbooks_read_as_their_tables(routes, tmp_path):
         (["tables/row-id.csv"], "'id' may be an id too"),
         (["tables/no-fix.csv"], "line 2: there is no fix"),
         (
-            ["tables/feet.csv", "frame_rate_hz=10"],
+            ["tables/feet.csv", "frame_rate_hz=10", "length_unit=m"],
             "reaches 100 m/s. If that is not meant, check `time_unit` and `length_unit`",
         ),
         (["id,t,x,y\na,0,1,1\nb,0,5,5\n"], "2 of 2 users have one sample"),

@@ -59,7 +59,7 @@ def test_a_column_that_could_hold_what_a_default_stands_for_is_named_until_a_key
 
 def test_unknown_headers_are_listed_with_the_line_to_write(file):
     path = file("Standort;Breite;Länge / A;55,7100;13,2100 / B;55,7150;13,2100")
-    with pytest.raises(ss.InputError, match="'Standort', 'Breite', 'Länge'.*columns = . latitude"):
+    with pytest.raises(ss.InputError, match=r"'Standort', 'Breite', 'Länge'.*columns = . latitude"):
         sites(path)
     assert sites(path, columns={"latitude": "Breite", "longitude": "Länge"})[1].position_m[1] == pytest.approx(
         556.68, abs=0.01
@@ -70,7 +70,7 @@ def test_unknown_headers_are_listed_with_the_line_to_write(file):
     ("text", "keys"),
     [
         (
-            "name,lat_deg,lat_min,lat_sec,lat_dir,lon_deg,lon_min,lon_sec / A,55,42,36,N,13,12,36 / B,55,42,54,N,13,12,36",
+            "lat_deg,lat_min,lat_sec,lat_dir,lon_deg,lon_min,lon_sec / 55,42,36,N,13,12,36 / 55,42,54,N,13,12,36",
             {},
         ),
         (
@@ -212,7 +212,7 @@ def packets(path, direction="downlink", **keys):
 
 def test_a_capture_and_a_trace_of_frames(file):
     capture = file("No.,Time,Source,Destination,Length / 1,0,192.0.2.1,192.0.2.7,1200 / 2,0.015,192.0.2.7,192.0.2.1,60")
-    with pytest.raises(ss.InputError, match="'Destination' has '192.0.2.7'.*flows"):
+    with pytest.raises(ss.InputError, match=r"'Destination' has '192.0.2.7'.*flows"):
         packets(capture)
     assert packets(capture, flows={"u": "192.0.2.7"}) == [(0, 1200)]
     assert packets(capture, "uplink", flows={"u": "192.0.2.7"}) == [(0.015, 60)]

@@ -141,7 +141,7 @@ def test_an_unclear_file_names_the_line_the_cause_and_the_setting(read, text, wo
         (gzip.compress(b" " * 2**27), "unpacks to more than"),
         (b"\x89PNG\0\1\2" * 9, "binary file"),
         ("", "is empty"),
-        ("some notes", "no header"),
+        ("some notes", "the headers are 'some', 'notes'"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )

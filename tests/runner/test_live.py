@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenario_sim as ss
+from scenario_sim.channel import fast
+from scenario_sim.runner.execute import simulate
 from scenario_sim.simulation import planning
 from tests.builders import SMALL, assert_same_tables, scenario, stand, station, walk
 
@@ -123,3 +125,15 @@ def test_a_run_that_compiles_the_kernels_gives_the_same_bits_as_one_that_loads_t
         command = [sys.executable, "-m", "scenario_sim", "run", "s.toml", "--out", out]
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, check=True)
     assert_same_tables(ss.open_run(tmp_path / "compiled"), ss.open_run(tmp_path / "loaded"))
+
+
+@pytest.mark.parametrize("users", [1, 13])
+def test_threads_change_no_bit(monkeypatch, users):
+    """They share the snapshots of few links, and the links of many."""
+    monkeypatch.setattr(fast, "_TERMS_PER_THREAD", 1)
+    runs = []
+    for threads in (1, 2):
+        monkeypatch.setattr(fast, "usable_cores", lambda threads=threads: threads)
+        routes = [walk((k, 30), (k + 1, 30)) for k in range(users)]
+        runs.append(simulate("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4}))
+    assert_same_tables(*runs)

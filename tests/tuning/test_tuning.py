@@ -37,6 +37,11 @@ def write(path, levels_dbm, places_m=PLACES_M):
     return path
 
 
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(scope="module")
 def truth():
     random = np.random.default_rng(0)

@@ -148,7 +148,7 @@ def _with_layout(trace: Trace, table: Table) -> Trace:
     if rate := re.search(r"(?i)(?:frame[ _-]?rate|fps)\W{0,5}([1-9]\d{0,5}(?:\.\d+)?)", table.comments):
         stated["frame_rate_hz"] = float(rate[1])
     if {"localx", "vehicleid", "frameid", "globaltime"} <= set(map(fold, table.header)):  # NGSIM
-        stated |= {"length_unit": "ft", "time_unit": "ms"} if trace.length_unit != "m" else {"time_unit": "ms"}
+        stated |= {"length_unit": "ft", "time_unit": "ms"}
     return trace.model_copy(update={key: value for key, value in stated.items() if getattr(trace, key) is None})
 
 
@@ -186,7 +186,8 @@ def read_columns(given: Trace) -> Samples:
         encoding=given.encoding,
         decimal=given.decimal,
     )
-    if given.columns.get("frame") and "time" not in given.columns:
+    by_frames = given.frame_rate_hz and "frame" in table and fold(table.headers.get("time", "")) == "globaltime"
+    if (given.columns.get("frame") or by_frames) and not given.columns.get("time"):
         table.columns.pop("time", None)
     trace = _with_layout(given, table)
     table, point = with_points(table, trace.axis_order)

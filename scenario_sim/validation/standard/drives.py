@@ -144,9 +144,7 @@ def _dortmund(folder: Path, scratch: Path, seed: int) -> list[Finding]:
         }
         log = simulate(load_scenario(scratch / "tuned.toml", given)).table("handovers").to_pylist()
         cells = [
-            (row["time_s"], row["source"], row["target"])
-            for row in log
-            if row["kind"] in ("handover", "reestablishment")
+            (row["time_s"], row["source"], row["target"]) for row in log if row["event"] in ("handover", "reestablish")
         ]
         cells = [each for each in cells if each[1] != each[2]]
         changes += len(cells)

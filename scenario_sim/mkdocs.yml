@@ -1,0 +1,44 @@
+site_name: scenario-sim
+site_description: A discrete-event simulator of mobility, massive MIMO channels and radio networks
+strict: true
+use_directory_urls: false
+hooks: [tools/site_hooks.py]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_signature_annotations: true
+            separate_signature: true
+            show_bases: false
+            filters: ["!^_"]
+            docstring_options: { warn_unknown_params: false }
+
+nav:
+  - index.md
+  - Start: [tutorial.md, first-channel.md, environments.md, notebooks.md, matlab.md]
+  - Guides:
+      [mobility.md, inputs.md, antennas.md, tuning.md, blockers.md, worked-studies.md, studies.md, learning.md,
+       analysis.md, report.md, exports.md, scaling.md]
+  - Reference: [scenarios.md, keys.md, network.md, outputs.md, api.md, reference.md]
+  - Background:
+      [model.md, standard.md, network-model.md, validation.md, calibration.md, performance.md, peers.md,
+       architecture.md, contributing.md]
