@@ -5,7 +5,8 @@ from typing import Any
 
 from scenario_sim.errors import extra
 
-_MOST_ROWS, _MOST_COLUMNS = 30, 12
+_MOST_ROWS = 30
+_MOST_COLUMNS = 12
 
 
 def _cell(value: Any) -> str:
@@ -30,7 +31,7 @@ class Tabular:
 def html_table(caption: str, records: list[dict[str, Any]]) -> str:
     names = list(dict.fromkeys(name for row in records for name in row))
     shown = names[:_MOST_COLUMNS]
-    rows = [shown, *([row.get(name) for name in shown] for row in records[:_MOST_ROWS])]
+    rows: list[list[Any]] = [shown, *([row.get(name) for name in shown] for row in records[:_MOST_ROWS])]
     body = "".join("<tr>" + "".join(f"<td>{_cell(each)}</td>" for each in row) + "</tr>" for row in rows)
     cut = len(names) > len(shown) or len(records) > _MOST_ROWS
     return f"<p>{html.escape(caption)}</p><table>{body}</table>" + "<p>to_pandas() has the rest.</p>" * cut

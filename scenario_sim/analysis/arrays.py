@@ -36,21 +36,28 @@ def along_array(
     """window: [cluster]. With discs, each is repeated for every row or column."""
     if (edges_m := element_edges_m(run, base_station, along)) is None:
         return None
-    seen, span_m = clusters.first_element >= 0, [edges_m.min(), edges_m.max()]
-    clusters, window = clusters.take(seen), window[seen]
+    seen = clusters.first_element >= 0
+    span_m = [edges_m.min(), edges_m.max()]
+    clusters = clusters.take(seen)
+    window = window[seen]
     if along == "rows" and not run.scenario.environment.has_array_discs:
-        start_m, end_m = edges_m[clusters.first_element, 0], edges_m[clusters.last_element, 1]
+        start_m = edges_m[clusters.first_element, 0]
+        end_m = edges_m[clusters.last_element, 1]
         return observe(start_m, end_m, np.tile(span_m, (windows, 1)), min_length_m, window)
-    antenna, (ids, masks) = antenna_of(run, base_station), visibility_masks(run, base_station)
+    antenna = antenna_of(run, base_station)
+    (ids, masks) = visibility_masks(run, base_station)
     line = np.unique((antenna.up_m if along == "rows" else antenna.axis_m).round(9), return_inverse=True)[1]
-    lines, own = line.max() + 1, np.searchsorted(ids, clusters.cluster_id)
+    lines = line.max() + 1
+    own = np.searchsorted(ids, clusters.cluster_id)
     start_m, end_m = np.empty((2, lines, len(clusters)))
     for number in range(lines):
-        inside, pieces_m = masks[:, line == number], edges_m[line == number]
+        inside = masks[:, line == number]
+        pieces_m = edges_m[line == number]
         start_m[number] = np.where(inside, pieces_m[:, 0], np.inf).min(axis=1)[own]
         end_m[number] = np.where(inside, pieces_m[:, 1], -np.inf).max(axis=1)[own]
     line, cluster = np.nonzero(start_m < end_m)
-    ends_m, rows = (start_m[line, cluster], end_m[line, cluster]), window[cluster] * lines + line
+    ends_m = (start_m[line, cluster], end_m[line, cluster])
+    rows = window[cluster] * lines + line
     return observe(*ends_m, np.tile(span_m, (windows * lines, 1)), min_length_m, rows, clusters.cluster_id[cluster])
 
 
@@ -61,15 +68,11 @@ def array_intervals(
 
     along: "rows" or "columns". With discs, each row or column is a window of its own for each user.
     """
-    name, along = (
-        only("base station", base_station, run.base_stations, run),
-        known("line", along, ["rows", "columns"], run),
-    )
+    name = only("base station", base_station, run.base_stations, run)
+    along = known("line", along, ["rows", "columns"], run)
     rows = {each: row for row, each in enumerate(run.users)}
-    lives, users = (
-        pair_events(run, user, name, ["cluster"]),
-        sorted(rows[each] for each in chosen("user", user, run.users, run)),
-    )
+    lives = pair_events(run, user, name, ["cluster"])
+    users = sorted(rows[each] for each in chosen("user", user, run.users, run))
     lives = lives.take(lives.start_s == np.array([each["arrive_s"] for each in run.manifest["users"]])[lives.user])
     intervals = along_array(run, name, lives, np.searchsorted(users, lives.user), len(users), min_length_m, along)
     if intervals is None:

@@ -32,7 +32,8 @@ class Interval(NamedTuple):
 def interval(values: Sequence[float], confidence: float = 0.95) -> Interval:
     from scipy.special import stdtrit
 
-    mean, count = float(np.mean(values)), len(values)
+    mean = float(np.mean(values))
+    count = len(values)
     if count < 2:
         return Interval(mean, None, None, count)
     half = float(stdtrit(count - 1, (1 + confidence) / 2) * np.std(values, ddof=1) / np.sqrt(count))
@@ -72,7 +73,8 @@ class Comparison(Tabular):
     """Those that are shown first, with the figures of groups and directions under dotted keys."""
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self.cases)} cases{f' by {self.by}' if self.by else ''}, over {len(self.seeds)} seeds>"
+        by = f" by {self.by}" if self.by else ""
+        return f"<Comparison of {len(self.cases)} cases{by}, over {len(self.seeds)} seeds>"
 
     def records(self) -> list[dict[str, Any]]:
         """A row for each case and figure, with its interval and its paired difference. Key figures come first."""
@@ -127,14 +129,16 @@ def compare(sweep: str | Path, *, by: str | None = None, baseline: Any = None, c
     """
     if not 0 < confidence < 1:
         raise InputError(f"the confidence is {confidence:g}. Give a share between 0 and 1, such as 0.95.")
-    runs, groups = open_sweep(sweep), dict[str, list[dict[str, Any]]]()
+    runs = open_sweep(sweep)
+    groups = dict[str, list[dict[str, Any]]]()
     for point, run in runs:
         if not run.network:
             raise InputError(f"{run}: it has no network, and so no figures. Add a [network] table to the scenario.")
         groups.setdefault(json.dumps({k: v for k, v in point.items() if k != "seed"}), []).append(
             flat_figures(run.network)
         )
-    keys, seeds = [key for key in runs[0][0] if key != "seed"], list(dict.fromkeys(point["seed"] for point, _ in runs))
+    keys = [key for key in runs[0][0] if key != "seed"]
+    seeds = list(dict.fromkeys(point["seed"] for point, _ in runs))
     _check_pairs(runs)
     if len(seeds) < 2:
         warn(f"{sweep}: one seed gives no intervals. Repeat the sweep with, say, --seeds 1-10 --resume.")

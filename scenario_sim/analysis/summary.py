@@ -57,7 +57,8 @@ def _per(amount: float, total: float) -> float | None:
 
 
 def _region(lives: Lifetimes, intervals: Intervals, windows: tuple[Ints, Floats, Floats]) -> dict[str, Any]:
-    classes, seconds = np.bincount(lives.censoring, minlength=4).tolist(), lives.end_s - lives.start_s
+    classes = np.bincount(lives.censoring, minlength=4).tolist()
+    seconds = lives.end_s - lives.start_s
     total_s, total_m = (float(np.diff(spans).sum()) for spans in windows[1:])
     births = classes[0] + classes[2]
     return {
@@ -77,11 +78,10 @@ def _segments(run: Run, clusters: Lifetimes, analysis: Analysis) -> dict[str, An
     environment = run.scenario.environment
     if not len(clusters) or environment.segment_length_m is None:
         return None
-    name, clusters = (
-        run.base_stations[clusters.station.min()],
-        clusters.take(clusters.station == clusters.station.min()),
-    )
-    clusters, found = clusters.take(np.unique(clusters.cluster_id, return_index=True)[1]), {}
+    name = run.base_stations[clusters.station.min()]
+    clusters = clusters.take(clusters.station == clusters.station.min())
+    clusters = clusters.take(np.unique(clusters.cluster_id, return_index=True)[1])
+    found = {}
     for key, along in {"array": "rows", "columns": "columns"}.items():
         edges_m = element_edges_m(run, name, along) if along == "rows" or environment.has_array_discs else None
         # An interval of one element may be any length under two spacings.
@@ -118,10 +118,8 @@ def analyze(run: Run, min_length_m: float = 0.0, *, user: Names = None, base_sta
         intervals = along_routes(run, own, windows, min_length_m)
         summary[region] = _region(own, intervals, windows)
         if region in ("cluster", "mpc"):
-            analysis.intervals[region], analysis.fits[region] = (
-                intervals,
-                [fit_exponential(intervals), fit_lognormal(intervals)],
-            )
+            analysis.intervals[region] = intervals
+            analysis.fits[region] = [fit_exponential(intervals), fit_lognormal(intervals)]
             summary[region]["fits"] = [fit.to_dict() for fit in analysis.fits[region]]
             summary[region]["shared"] = shares_of(run, own, users[:MOST_COMPARED_USERS]) if len(users) > 1 else []
         if region == "cluster":

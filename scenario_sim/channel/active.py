@@ -16,9 +16,15 @@ from scenario_sim.world.tiles import square_to_segment
 # Columns of the cluster table. Positions count from the site, and gains are in nepers of amplitude.
 BS, MS, LINK_M, DECAY_PER_M, START_M, END_M, MIDDLE_M, SLOPE_PER_M, SHADOWING, LOCAL, STATE = 0, 3, *range(6, 15)
 # And for discs: their middle upward, their inverse half-axes, and the cosine and sine of the slope's direction.
-MIDDLE_UP_M, NARROWNESS, SLOPE_DIRECTION = 15, 16, 18
+MIDDLE_UP_M = 15
+NARROWNESS = 16
+SLOPE_DIRECTION = 18
 # Columns of the snapshot table. DIRECT is A_LOS, or under a standard level the direct ray's share of the power.
-USER, HEADING, DIRECT, LEVEL, STATE_GAINS = 0, 3, 4, 5, 6
+USER = 0
+HEADING = 3
+DIRECT = 4
+LEVEL = 5
+STATE_GAINS = 6
 MOST_DECAY = MOST_DECAY_GAIN_DB * NEPER_PER_DB / 2
 
 
@@ -67,8 +73,10 @@ class Paths(NamedTuple):
 
 
 def _laws(geometry: LinkGeometry) -> Laws:
-    environment, wavelength_m = geometry.environment, geometry.band.wavelength_m
-    transition_m, cutoff_s = float(environment.vr_transition_m), environment.cutoff_delay_s
+    environment = geometry.environment
+    wavelength_m = geometry.band.wavelength_m
+    transition_m = float(environment.vr_transition_m)
+    cutoff_s = environment.cutoff_delay_s
     return Laws(
         levelled=geometry.level is not None,
         gain_at_1m=wavelength_m / (4 * math.pi),
@@ -101,7 +109,10 @@ def _outlines(regions: Regions, polygons: Polygons) -> tuple[Floats, Ints, Float
 
 
 def flatten(geometry: LinkGeometry) -> Paths:
-    clusters, regions, level, poses = geometry.near.clusters, geometry.near.regions, geometry.level, geometry.poses
+    clusters = geometry.near.clusters
+    regions = geometry.near.regions
+    level = geometry.level
+    poses = geometry.poses
     sites_m = geometry.site_m[geometry.near.link]
     decay_per_m = -geometry.environment.decay_db_per_us * 1e6 / SPEED_OF_LIGHT_MPS * NEPER_PER_DB / 2
     columns = [
@@ -122,10 +133,8 @@ def flatten(geometry: LinkGeometry) -> Paths:
     ]
     snapshots = np.empty((len(poses), STATE_GAINS + 3))
     snapshots[:, USER:HEADING] = poses.position_m - np.repeat(geometry.site_m, np.diff(geometry.first_snapshot), axis=0)
-    snapshots[:, HEADING], snapshots[:, DIRECT] = (
-        poses.heading_rad,
-        geometry.los_gain if level is None else level.direct_share,
-    )
+    snapshots[:, HEADING] = poses.heading_rad
+    snapshots[:, DIRECT] = geometry.los_gain if level is None else level.direct_share
     if level is not None:
         snapshots[:, LEVEL] = np.exp((level.shadow_fading_db - level.path_loss_db) * (NEPER_PER_DB / 2))
         snapshots[:, STATE_GAINS:] = level.state_gain
@@ -177,7 +186,8 @@ class Active(NamedTuple):
 
     @classmethod
     def sized(cls, most: Sizes) -> "Active":
-        short, long = most.snapshots + 1, most.entries + 1
+        short = most.snapshots + 1
+        long = most.entries + 1
         return cls(*(np.empty(size, np.int64) for size in (short, short, long, short, long, short)))
 
 
@@ -186,7 +196,8 @@ def _number_epochs(paths: Paths, first: int, snapshots: int, mpcs: range, epoch:
     for snapshot in range(snapshots + 1):
         epoch[snapshot] = snapshot == snapshots
     for mpc in mpcs:
-        epoch[paths.since[mpc] - first], epoch[paths.until[mpc] - first] = 1, 1
+        epoch[paths.since[mpc] - first] = 1
+        epoch[paths.until[mpc] - first] = 1
     epoch[0] = 0
     for snapshot in range(snapshots):
         epoch[snapshot + 1] += epoch[snapshot]
@@ -195,7 +206,9 @@ def _number_epochs(paths: Paths, first: int, snapshots: int, mpcs: range, epoch:
 
 @step
 def list_active(paths: Paths, link: int, active: Active) -> None:
-    first, epoch, cursor = paths.first_snapshot[link], active.epoch, active.cursor
+    first = paths.first_snapshot[link]
+    epoch = active.epoch
+    cursor = active.cursor
     mpcs = range(paths.first_mpc[paths.first_cluster[link]], paths.first_mpc[paths.first_cluster[link + 1]])
     epochs = _number_epochs(paths, first, paths.first_snapshot[link + 1] - first, mpcs, epoch)
     for each in range(epochs + 1):
@@ -203,22 +216,27 @@ def list_active(paths: Paths, link: int, active: Active) -> None:
     for mpc in mpcs:
         cursor[epoch[paths.since[mpc] - first]] += 1
         cursor[epoch[paths.until[mpc] - first]] -= 1
-    held, entries = 0, 0
+    held = 0
+    entries = 0
     for each in range(epochs + 1):
         held += cursor[each]
-        active.first_entry[each], cursor[each], entries = entries, entries, entries + held
+        active.first_entry[each] = entries
+        cursor[each] = entries
+        entries = entries + held
     for mpc in mpcs:
         for each in range(epoch[paths.since[mpc] - first], epoch[paths.until[mpc] - first]):
             active.mpc[cursor[each]] = mpc
             cursor[each] += 1
     groups = 0
     for each in range(epochs):
-        active.first_group[each], cluster = groups, -1
+        active.first_group[each] = groups
+        cluster = -1
         for entry in range(active.first_entry[each], active.first_entry[each + 1]):
             active.group_entry[groups] = entry
             groups += paths.cluster[active.mpc[entry]] != cluster
             cluster = paths.cluster[active.mpc[entry]]
-    active.first_group[epochs], active.group_entry[groups] = groups, active.first_entry[epochs]
+    active.first_group[epochs] = groups
+    active.group_entry[groups] = active.first_entry[epochs]
 
 
 @inline
@@ -256,7 +274,11 @@ def distance_m(table: Floats, row: int, column: int, x: float, y: float, z: floa
 @inline
 def cluster_gain(paths: Paths, cluster: int, snapshot: int) -> tuple[float, float]:
     """A_VR, shadowing, the state's share and A_τ between the arrays' centres, as an amplitude. Also ln A_τ alone."""
-    clusters, regions, laws, gain, decay = paths.clusters, paths.regions, paths.laws, 0.0, 0.0
+    clusters = paths.clusters
+    regions = paths.regions
+    laws = paths.laws
+    gain = 0.0
+    decay = 0.0
     x, y, z = paths.snapshots[snapshot, USER], paths.snapshots[snapshot, USER + 1], paths.snapshots[snapshot, USER + 2]
     for region in range(paths.first_region[cluster], paths.first_region[cluster + 1]):
         east_m = x - regions[region, 0]

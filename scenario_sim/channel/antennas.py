@@ -110,7 +110,8 @@ def _elements(array: Array, wavelength_m: float) -> tuple[Floats, Floats]:
         along, ahead, up = np.array(array.positions_m).T
         return np.column_stack([ahead, -along, up]), np.zeros(len(up))
     spacing_m = array.spacing_m or wavelength_m / 2
-    columns, rows = array.columns or array.elements or 1, array.rows or 1
+    columns = array.columns or array.elements or 1
+    rows = array.rows or 1
     column_m = array.subarray and array.subarray.rows * (array.subarray.spacing_m or wavelength_m / 2)
     up = np.tile(_centred(rows, array.row_spacing_m or column_m or spacing_m), columns)
     if array.kind != "cylinder":
@@ -122,7 +123,8 @@ def _elements(array: Array, wavelength_m: float) -> tuple[Floats, Floats]:
 
 def build_antenna(array: Array, wavelength_m: float) -> Antenna:
     offsets_m, facing = _elements(array, wavelength_m)
-    pattern, own_polarisation = Pattern(KINDS.index(array.pattern), float(array.patch_exponent)), False
+    pattern = Pattern(KINDS.index(array.pattern), float(array.patch_exponent))
+    own_polarisation = False
     if array.pattern_file:
         pattern, own_polarisation = read_pattern(array.pattern_file)
         if len(pattern.table) not in (1, len(facing)):
@@ -131,7 +133,8 @@ def build_antenna(array: Array, wavelength_m: float) -> Antenna:
                 "Give one for all, or one for each."
             )
     if column := array.subarray:
-        spacing, steering = (column.spacing_m or wavelength_m / 2) / wavelength_m, -np.sin(np.radians(column.tilt_deg))
+        spacing = (column.spacing_m or wavelength_m / 2) / wavelength_m
+        steering = -np.sin(np.radians(column.tilt_deg))
         pattern = pattern._replace(rows=column.rows, spacing=spacing, steering=float(steering))
     default_deg = 0.0 if array.follow_heading else 90.0
     azimuth, tilt, roll = np.radians(
@@ -150,7 +153,8 @@ def build_antenna(array: Array, wavelength_m: float) -> Antenna:
                 "array.subarray: dipoles and polarised measured patterns turn as a whole with their slant, and a "
                 'column cannot. Use polarisation = "vertical", or another pattern.'
             )
-        frames, slants = frames @ rotation(0, slants), np.zeros_like(slants)
+        frames = frames @ rotation(0, slants)
+        slants = np.zeros_like(slants)
     offsets_m = offsets_m[element] @ whole.T
     return Antenna(
         offsets_m=offsets_m,

@@ -21,8 +21,11 @@ def _distances_m(ports_m: Floats, points_m: Floats) -> Floats:
 
 def _visibility(geometry: LinkGeometry, snapshot: int, active: Ints) -> Floats:
     """[path]: A_VR, shadowing, the state's share and g, which all ports share."""
-    environment, clusters, level = geometry.environment, geometry.near.clusters, geometry.level
-    user_m, rows = geometry.poses.position_m[snapshot, :2], geometry.mpcs.cluster[active]
+    environment = geometry.environment
+    clusters = geometry.near.clusters
+    level = geometry.level
+    user_m = geometry.poses.position_m[snapshot, :2]
+    rows = geometry.mpcs.cluster[active]
     regions = geometry.near.regions.take(np.isin(geometry.near.regions.cluster, rows))
     distance_m = np.linalg.norm(regions.centre_m - user_m, axis=1)
     if (own := regions.polygon >= 0).any():
@@ -38,12 +41,14 @@ def _visibility(geometry: LinkGeometry, snapshot: int, active: Ints) -> Floats:
     gain = np.where(clusters.local[regions.cluster], 1.0, edge) * (distance_m < regions.radius_m * EDGE_SLACK + 1e-9)
     strongest = np.zeros(len(clusters))
     np.maximum.at(strongest, regions.cluster, gain * 10 ** (regions.gain_db / 20))
-    gain, g = strongest[rows] * 10 ** (clusters.shadowing_db[rows] / 20), np.ones(len(rows))
+    gain = strongest[rows] * 10 ** (clusters.shadowing_db[rows] / 20)
+    g = np.ones(len(rows))
     if len(geometry.discs_m):
         discs_m = geometry.discs_m[active]
         g = np.exp(-np.nan_to_num(((discs_m[:, :2] - user_m) ** 2).sum(axis=1) / discs_m[:, 2] ** 2) / 2)
     if level is not None:
-        floor, states = 10 ** (environment.mpc_gain_floor_db / 20), clusters.state[rows]
+        floor = 10 ** (environment.mpc_gain_floor_db / 20)
+        states = clusters.state[rows]
         g = (
             np.maximum(g - floor, 0)
             / (1 - floor)
@@ -56,8 +61,10 @@ def _bare(
     geometry: LinkGeometry, snapshot: int, active: Ints, site_m: Floats, users_m: Floats, station: Antenna
 ) -> tuple[Complexes, Floats]:
     """Amplitudes and lengths [user port, BS port, path] between isotropic ports, with the direct ray last."""
-    clusters, scatterers = geometry.near.clusters.take(geometry.mpcs.cluster[active]), geometry.scatterers.take(active)
-    stations_m, level = site_m + station.offsets_m, geometry.level
+    clusters = geometry.near.clusters.take(geometry.mpcs.cluster[active])
+    scatterers = geometry.scatterers.take(active)
+    stations_m = site_m + station.offsets_m
+    level = geometry.level
     direct_m = _distances_m(users_m, stations_m)[..., None]
     lengths_m = _distances_m(users_m, scatterers.ms_m)[:, None] + _distances_m(stations_m, scatterers.bs_m)
     lengths_m += scatterers.link_delay_s * SPEED_OF_LIGHT_MPS
@@ -92,9 +99,11 @@ def port_paths(geometry: LinkGeometry, snapshot: int, user: Antenna, station: An
     active = np.flatnonzero((geometry.mpcs.since <= snapshot) & (snapshot < geometry.mpcs.until))
     site_m = geometry.site_m[np.searchsorted(geometry.first_snapshot, snapshot, "right") - 1]
     turn = rotation(2, geometry.poses.heading_rad[snapshot] * user.follows_heading)
-    users_m, stations_m = geometry.poses.position_m[snapshot] + user.offsets_m @ turn.T, site_m + station.offsets_m
+    users_m = geometry.poses.position_m[snapshot] + user.offsets_m @ turn.T
+    stations_m = site_m + station.offsets_m
     gains, lengths_m = _bare(geometry, snapshot, active, site_m, users_m, station)
-    scatterers, polarised = geometry.scatterers.take(active), user.polarised or station.polarised
+    scatterers = geometry.scatterers.take(active)
+    polarised = user.polarised or station.polarised
     if len(geometry.screens.table):
         gains[..., :-1] *= shadow_gains(geometry, NEAR_USER, snapshot, users_m[:, None, None], scatterers.ms_m)
         gains[..., :-1] *= shadow_gains(geometry, NEAR_SITE, snapshot, stations_m[:, None], scatterers.bs_m)
@@ -110,7 +119,8 @@ def port_paths(geometry: LinkGeometry, snapshot: int, user: Antenna, station: An
     if polarised and geometry.level is not None:
         gains *= np.sqrt(2)  # The standard gives a co-polar pair the whole level.
     kept = slice(len(active) + bool(geometry.los[snapshot] or gains[..., -1].any()))
-    gains, lengths_m = gains[..., kept], lengths_m[..., kept]
+    gains = gains[..., kept]
+    lengths_m = lengths_m[..., kept]
     return gains * np.exp(-2j * np.pi * lengths_m / geometry.band.wavelength_m), lengths_m / SPEED_OF_LIGHT_MPS
 
 
@@ -127,7 +137,8 @@ def direct_sum(gains: Complexes, delays_s: Floats, band: Band) -> Complexes:
 def respond(geometry: LinkGeometry, antennas: LinkAntennas, responses: Responses, all_gains: bool = True) -> None:
     """As `fast.respond`."""
     for series, (link, sector) in enumerate(zip(responses.link, responses.sector, strict=True)):
-        user, station = antennas.users[antennas.user[link]], antennas.sites[antennas.site[link]][sector]
+        user = antennas.users[antennas.user[link]]
+        station = antennas.sites[antennas.site[link]][sector]
         wanted = responses.start[series] >= 0
         for own in range(responses.snapshots[series] if wanted or all_gains else 0):
             gains, delays_s = port_paths(geometry, geometry.first_snapshot[link] + own, user, station)

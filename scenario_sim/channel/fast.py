@@ -127,12 +127,12 @@ def _cluster_of(work: _Work, group: int) -> int:
 @inline
 def _shared_level(work: _Work, at: _At) -> tuple[Lanes, Lanes]:
     """The factor on the scattered paths and the direct ray's amplitude that share out a standard level."""
-    paths, groups, power = work.paths, _groups(work, at), double(0.0)
+    paths = work.paths
+    groups = _groups(work, at)
+    power = double(0.0)
     for group in groups:
-        pair, own = (
-            work.near.first_pair[at.own] + group - groups.start,
-            _cluster_of(work, group) - paths.first_cluster[at.link],
-        )
+        pair = work.near.first_pair[at.own] + group - groups.start
+        own = _cluster_of(work, group) - paths.first_cluster[at.link]
         power += load(work.far.mean_power, own) * (work.near.groups[pair, GAIN] ** 2 * work.near.groups[pair, POWER])
     snapshot = paths.first_snapshot[at.link] + at.own
     # The standard gives a co-polar pair the whole level, where COST 2100 gives it half.
@@ -144,7 +144,9 @@ def _shared_level(work: _Work, at: _At) -> tuple[Lanes, Lanes]:
 @inline
 def _port_decay(work: _Work, at: _At, cluster: int, direct_m: Lanes, at_centres: float) -> Lanes:
     """A_τ of each port over that between the arrays' centres."""
-    paths, port_m, cutoff_m = work.paths, work.near.ports_m[at.own, at.port], work.paths.laws.cutoff_m
+    paths = work.paths
+    port_m = work.near.ports_m[at.own, at.port]
+    cutoff_m = work.paths.laws.cutoff_m
     onward_m = distance_m(paths.clusters, cluster, MS, port_m[0], port_m[1], port_m[2])
     late_m = load(work.far.reach_m, cluster - paths.first_cluster[at.link]) + onward_m - direct_m
     cut_m = if_less(direct_m, cutoff_m / 2, cutoff_m - direct_m, cutoff_m / 2)
@@ -155,29 +157,44 @@ def _port_decay(work: _Work, at: _At, cluster: int, direct_m: Lanes, at_centres:
 @inline
 def _add_group(work: _Work, at: _At, group: int, gain: Lanes, count: int) -> tuple[Moments, float, int]:
     """Lists one cluster's terms. Its moments are about its first path, which keeps them small enough for singles."""
-    active, far, terms, cells_per_m = work.active, work.far, work.memory.terms, work.out.cells_per_m
-    first_entry, first_mpc = (
-        active.first_entry[active.epoch[at.own]],
-        work.paths.first_mpc[work.paths.first_cluster[at.link]],
-    )
-    start, lengths_m, parts = active.group_entry[group], work.near.length_m[at.port], work.near.coefficient[at.port]
-    first_slot, shaded = work.near.first_slot[at.own] + start - first_entry, work.shade.marked[at.own]
-    base_m, sum_0, sum_1, sum_2 = lengths_m[first_slot], single(0.0), single(0.0), single(0.0)
+    active = work.active
+    far = work.far
+    terms = work.memory.terms
+    cells_per_m = work.out.cells_per_m
+    first_entry = active.first_entry[active.epoch[at.own]]
+    first_mpc = work.paths.first_mpc[work.paths.first_cluster[at.link]]
+    start = active.group_entry[group]
+    lengths_m = work.near.length_m[at.port]
+    parts = work.near.coefficient[at.port]
+    first_slot = work.near.first_slot[at.own] + start - first_entry
+    shaded = work.shade.marked[at.own]
+    base_m = lengths_m[first_slot]
+    sum_0 = single(0.0)
+    sum_1 = single(0.0)
+    sum_2 = single(0.0)
     for own in range(active.group_entry[group + 1] - start):
         # Unsigned, as Numba checks every other index for counting from the end.
-        mpc, slot = np.uint64(active.mpc[np.uint64(start + own)] - first_mpc), np.uint64(first_slot + own)
+        mpc = np.uint64(active.mpc[np.uint64(start + own)] - first_mpc)
+        slot = np.uint64(first_slot + own)
         real, imaginary = times(load(far.fields, (mpc, 0)), load(far.fields, (mpc, 1)), parts[0, slot], parts[1, slot])
         if work.out.polarised:
             a, b = times(load(far.fields, (mpc, 2)), load(far.fields, (mpc, 3)), parts[2, slot], parts[3, slot])
-            real, imaginary = real + a, imaginary + b
+            real = real + a
+            imaginary = imaginary + b
         if shaded:
             shadow = load(work.shade.gains, np.uint64(start - first_entry + own))
-            real, imaginary = real * shadow, imaginary * shadow
-        length_m, excess_m = lengths_m[slot] + far.nearest_m[mpc], load(far.excess_m, mpc)
-        power, later_m = fma(real, real, imaginary * imaginary), excess_m + (length_m - base_m)
-        sum_0, sum_1, sum_2 = sum_0 + power, fma(power, later_m, sum_1), fma(power * later_m, later_m, sum_2)
+            real = real * shadow
+            imaginary = imaginary * shadow
+        length_m = lengths_m[slot] + far.nearest_m[mpc]
+        excess_m = load(far.excess_m, mpc)
+        power = fma(real, real, imaginary * imaginary)
+        later_m = excess_m + (length_m - base_m)
+        sum_0 = sum_0 + power
+        sum_1 = fma(power, later_m, sum_1)
+        sum_2 = fma(power * later_m, later_m, sum_2)
         if at.synthesise:
-            whole, term = np.floor(length_m * cells_per_m), np.uint64(count + own)
+            whole = np.floor(length_m * cells_per_m)
+            term = np.uint64(count + own)
             terms.origins[term] = int(whole)
             store(terms.values, (term, 0), real * gain)
             store(terms.values, (term, 1), imaginary * gain)
@@ -202,7 +219,9 @@ def _shifted(sums: Moments, own: Moments, weight: Lanes, by_m: Lanes) -> Moments
 @inline
 def _los_coupling(work: _Work, at: _At) -> tuple[Lanes, Lanes]:
     """The product of the two ends' fields along the direct line."""
-    rays, fields, polarised = work.memory.rays, work.memory.los_fields, work.out.polarised
+    rays = work.memory.rays
+    fields = work.memory.los_fields
+    polarised = work.out.polarised
     for axis in range(3):
         store(
             rays,
@@ -211,7 +230,8 @@ def _los_coupling(work: _Work, at: _At) -> tuple[Lanes, Lanes]:
         )
     x, y, z = load(rays, (0, 0)), load(rays, (0, 1)), load(rays, (0, 2))
     port_fields(work.panel.pattern, work.panel.mounts[at.block], polarised, 1.0, rays, 1, fields[0])
-    cosine, sine = work.near.turns[at.own, 0], work.near.turns[at.own, 1]
+    cosine = work.near.turns[at.own, 0]
+    sine = work.near.turns[at.own, 1]
     store(rays, (0, 0), x * -cosine - y * sine)
     store(rays, (0, 1), x * sine - y * cosine)
     store(rays, (0, 2), 0.0 - z)
@@ -226,7 +246,9 @@ def _los_coupling(work: _Work, at: _At) -> tuple[Lanes, Lanes]:
 @inline
 def _add_direct_ray(work: _Work, at: _At, gain: Lanes, direct_m: Lanes, count: int) -> Lanes:
     """Lists its term, and returns its power."""
-    (a, b), terms, epoch = _los_coupling(work, at), work.memory.terms, work.active.epoch[at.own]
+    (a, b) = _los_coupling(work, at)
+    terms = work.memory.terms
+    epoch = work.active.epoch[at.own]
     if at.synthesise:
         cosine, sine = delay_phasor(direct_m * work.out.cycles_per_m)
         real, imaginary = times(a * single(gain), b * single(gain), cosine, sine)
@@ -241,17 +263,27 @@ def _add_direct_ray(work: _Work, at: _At, gain: Lanes, direct_m: Lanes, count: i
 @step
 def _sum_paths(work: _Work, at: _At) -> tuple[Moments, int]:
     """Lists all terms, and returns their moments and their number."""
-    paths, near, laws, offsets_m = work.paths, work.near, work.paths.laws, work.panel.offsets_m[at.block]
-    snapshot, port_m, groups = paths.first_snapshot[at.link] + at.own, near.ports_m[at.own, at.port], _groups(work, at)
+    paths = work.paths
+    near = work.near
+    laws = work.paths.laws
+    offsets_m = work.panel.offsets_m[at.block]
+    snapshot = paths.first_snapshot[at.link] + at.own
+    port_m = near.ports_m[at.own, at.port]
+    groups = _groups(work, at)
     direct_m = norm(port_m[0] - load(offsets_m, 0), port_m[1] - load(offsets_m, 1), port_m[2] - load(offsets_m, 2))
-    centres_m, zero = distance_m(paths.snapshots, snapshot, USER, 0.0, 0.0, 0.0), double(0.0)
+    centres_m = distance_m(paths.snapshots, snapshot, USER, 0.0, 0.0, 0.0)
+    zero = double(0.0)
     if laws.levelled:
         loss, direct_gain = _shared_level(work, at)
     else:
-        loss, direct_gain = double(laws.gain_at_1m * exp(-laws.half_exponent * log(single(direct_m)))), zero
-    sums, scattered, count = (zero, zero, zero), zero, 0
+        loss = double(laws.gain_at_1m * exp(-laws.half_exponent * log(single(direct_m))))
+        direct_gain = zero
+    sums = (zero, zero, zero)
+    scattered = zero
+    count = 0
     for group in groups:
-        pair, cluster = near.first_pair[at.own] + group - groups.start, _cluster_of(work, group)
+        pair = near.first_pair[at.own] + group - groups.start
+        cluster = _cluster_of(work, group)
         if work.far.seen[cluster - paths.first_cluster[at.link]]:
             shape = load(work.far.segment_gain, cluster - paths.first_cluster[at.link])
             if paths.clusters[cluster, DECAY_PER_M] and not laws.levelled:
@@ -269,27 +301,34 @@ def _sum_paths(work: _Work, at: _At) -> tuple[Moments, int]:
         if len(paths.screens):
             direct_gain *= double(direct_shadow(paths, snapshot, port_m, offsets_m))
         power = _add_direct_ray(work, at, direct_gain, direct_m, count)
-        sums, count = _shifted(sums, (power, zero, zero), double(1.0), direct_m - centres_m), count + at.synthesise
+        sums = _shifted(sums, (power, zero, zero), double(1.0), direct_m - centres_m)
+        count = count + at.synthesise
     return sums, count
 
 
 @inline
 def _write_taps(work: _Work, count: int) -> None:
-    terms, starts, values = work.memory.terms, work.memory.starts, work.out.values
+    terms = work.memory.terms
+    starts = work.memory.starts
+    values = work.out.values
     for lane in range(WIDTH):
         for term in range(count if starts[lane] >= 0 else 0):
             at = starts[lane] + 3 * work.memory.entry[term]
-            values[at], values[at + 1] = terms.values[term, 0, lane], terms.values[term, 1, lane]
+            values[at] = terms.values[term, 0, lane]
+            values[at + 1] = terms.values[term, 1, lane]
             values[at + 2] = (terms.origins[term] + float(terms.values[term, 2, lane])) / SPEED_OF_LIGHT_MPS
 
 
 @inline
 def _deliver(work: _Work, at: _At, sums: Moments, count: int) -> None:
-    out, panel, memory = work.out, work.panel, work.memory
+    out = work.out
+    panel = work.panel
+    memory = work.memory
     for order in range(3):
         store(memory.sums, order, sums[order])
     for lane in range(WIDTH):
-        memory.starts[lane], sector = -1, panel.sector[at.block, lane]
+        memory.starts[lane] = -1
+        sector = panel.sector[at.block, lane]
         if sector >= 0:
             series = out.first_series[at.link] + sector
             for order in range(3):
@@ -306,8 +345,11 @@ def _deliver(work: _Work, at: _At, sums: Moments, count: int) -> None:
 
 @inline
 def _shade_block(work: _Work, link: int, own: int, block: int) -> None:
-    entries, epoch, shade = work.active.first_entry, work.active.epoch[own], work.shade
-    mpcs, marks = work.active.mpc[entries[epoch] : entries[epoch + 1]], shade.marks[work.near.first_slot[own] :]
+    entries = work.active.first_entry
+    epoch = work.active.epoch[own]
+    shade = work.shade
+    mpcs = work.active.mpc[entries[epoch] : entries[epoch + 1]]
+    marks = shade.marks[work.near.first_slot[own] :]
     shade_first_legs(work.paths, link, own, mpcs, marks, work.panel.offsets_m[block], work.far.seen, shade.gains)
 
 
@@ -326,7 +368,8 @@ def _respond_block(work: _Work, link: int, block: int, synthesise: bool) -> None
 
 @step
 def _respond_link(work: _Work, link: int) -> None:
-    out, ready = work.out, False
+    out = work.out
+    ready = False
     for block in range(len(work.panel.sector)):
         synthesise = False
         for sector in work.panel.sector[block]:
@@ -352,7 +395,8 @@ def _respond(work: _Work, links: Ints) -> None:
 
 def respond(geometry: LinkGeometry, antennas: LinkAntennas, responses: Responses, all_gains: bool = True) -> None:
     """Fills `responses`. Without `all_gains`, only those series get their moments whose channel is wanted."""
-    frequencies_hz, paths = geometry.band.frequencies_hz, flatten(geometry)
+    frequencies_hz = geometry.band.frequencies_hz
+    paths = flatten(geometry)
     plan = nufft.plan(1 if responses.taps else len(frequencies_hz))
     spacing_hz = (frequencies_hz[-1] - frequencies_hz[0]) / max(len(frequencies_hz) - 1, 1)
     middle_hz = geometry.band.carrier_hz if responses.taps else frequencies_hz[len(frequencies_hz) // 2]

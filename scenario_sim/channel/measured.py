@@ -53,7 +53,8 @@ def _from_cuts(table: Table) -> tuple[Floats, Floats, Floats]:
         raise InputError(f"{table.path}: the cuts do not go all the way round. Give angles from −180° to 180°.")
     ahead_db, behind_db = (np.array([np.interp(at, angles, cut, period=360) for cut in cuts_db]) for at in (0, 180))
     if cuts_db.min() >= 0 and ahead_db[0] < behind_db[0]:  # They are losses.
-        cuts_db, ahead_db = -cuts_db, -ahead_db
+        cuts_db = -cuts_db
+        ahead_db = -ahead_db
     meet = abs(ahead_db[0] - ahead_db[1]) < 0.5
     peak_dbi = float(cuts_db.max(axis=1).sum() - ahead_db.max() if meet else cuts_db.max())
     if peak_dbi <= 0.01:
@@ -116,7 +117,8 @@ def _pole(ring: Complexes, azimuths_rad: Floats, sign: int) -> Complexes:
     weights = widths / widths.sum()
     if ring.shape[-1] == 1:
         return np.broadcast_to(np.einsum("a,eap->ep", weights, ring)[:, None], ring.shape)
-    east, north = np.cos(azimuths_rad), np.sin(azimuths_rad)
+    east = np.cos(azimuths_rad)
+    north = np.sin(azimuths_rad)
     bases = np.array([[sign * east, sign * north], [-north, east]])  # [θ or φ, x or y, azimuth]
     return np.asarray(np.einsum("ex,pxa->eap", np.einsum("a,eap,pxa->ex", weights, ring, bases), bases))
 

@@ -107,10 +107,8 @@ def validate(
     from scenario_sim.validation.findings import FULL, QUICK
     from scenario_sim.validation.reference import Reference
 
-    arguments, header = (
-        (seed, QUICK if quick else FULL, Reference(reference)),
-        ["quantity", "target", "ours", "met", "remark"],
-    )
+    arguments = (seed, QUICK if quick else FULL, Reference(reference))
+    header = ["quantity", "target", "ours", "met", "remark"]
     _compare(
         standard.EXPERIMENTS
         | ({"drive-tests": functools.partial(standard.drives.drive_tests, drive_tests)} if drive_tests else {})

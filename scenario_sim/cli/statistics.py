@@ -34,7 +34,7 @@ def _print_fit(fit: dict[str, Any], title: str) -> None:
     for name, error in fit["standard_errors"].items():
         value = fit[name]
         text = with_error(value, error)
-        if error and value and name != "mu_db" and 0 < value < 2 * error:
+        if error and value and not name.endswith("_db") and 0 < value < 2 * error:
             # Rates, counts and lengths are positive, so a wide error is a factor.
             text = f"{cell(value)}, within a factor of {math.exp(min(error / value, 20)):.2g}"
         print_line(f"  {name:<18}{text}")
@@ -207,7 +207,8 @@ def calibrate(
     """
     from scenario_sim import analysis
 
-    window_m, found = window[1] - window[0] if window else 15.0, None
+    window_m = window[1] - window[0] if window else 15.0
+    found = None
     match file, birth_rate_per_m, mean_lifetime_m, mean_db, variance_db2:
         case Path() as path, None, None, None, None:
             intervals, fits = _fits(

@@ -19,7 +19,8 @@ def first_at_or_after(snapshots_s: Floats, firsts: Ints, group: Ints, times_s: F
     """As np.searchsorted, for each time in its own group of snapshots. It is quickest where those are evenly spaced."""
     rows = np.empty(len(times_s), np.int64)
     for at, time_s in enumerate(times_s):
-        low, high = firsts[group[at]], firsts[group[at] + 1] - 1
+        low = firsts[group[at]]
+        high = firsts[group[at] + 1] - 1
         if high < low or time_s <= snapshots_s[low]:
             rows[at] = low
         elif time_s > snapshots_s[high]:
@@ -28,7 +29,8 @@ def first_at_or_after(snapshots_s: Floats, firsts: Ints, group: Ints, times_s: F
             share = (time_s - snapshots_s[low]) / (snapshots_s[high] - snapshots_s[low])
             middle = min(low + int(share * (high - low)), high - 1)
             if snapshots_s[middle] < time_s <= snapshots_s[middle + 1]:
-                low, high = middle, middle + 1
+                low = middle
+                high = middle + 1
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if snapshots_s[middle] < time_s else (low, middle)
@@ -41,12 +43,15 @@ class LinkSamples:
 
     def __init__(self, windows: LinkWindows, times_s: Floats, first_time: Ints) -> None:
         """times_s: each user's instants, end to end. first_time: [user + 1]."""
-        self.windows, links = windows, windows.links
+        self.windows = windows
+        links = windows.links
         since, until = (first_at_or_after(times_s, first_time, links.user, each) for each in (links.on_s, links.off_s))
-        self.first, self.link = offsets(until - since), owners(until - since)
+        self.first = offsets(until - since)
+        self.link = owners(until - since)
         self.instant = ranges(since, until - since)  # of each link snapshot, in times_s
         poses = poses_at(windows.routes, links.user[self.link], times_s[self.instant])
-        points_m, states = poses.position_m - links.shift_m.take(self.link, axis=0), windows.states
+        points_m = poses.position_m - links.shift_m.take(self.link, axis=0)
+        states = windows.states
         self.poses = replace(poses, position_m=points_m)  # in each site's own frame
         self.los, self.indoor = (
             self.counts(each, each.item) > 0 for each in (windows.states.los, windows.states.indoor)
@@ -74,7 +79,8 @@ class LinkSamples:
         return np.cumsum(enters - exits)[:-1]
 
     def _screens(self, aperture_m: float) -> Screens:
-        propagation, environment = self.windows.propagation, self.windows.propagation.environment
+        propagation = self.windows.propagation
+        environment = self.windows.propagation.environment
         if not len(propagation.bodies):
             return NO_SCREENS
         sizes_m = propagation.band.wavelength_m, float(environment.blocker_reach_m * environment.multipath), aperture_m
@@ -82,12 +88,20 @@ class LinkSamples:
 
     def geometry(self, polarised: bool, aperture_m: float = 0.0) -> LinkGeometry:
         """aperture_m: the greatest radius of an array at either end."""
-        windows, propagation = self.windows, self.windows.propagation
-        links, near, mpcs = windows.links, windows.near, windows.mpc_spans
-        cluster, index, discs_m = mpcs.spans.item, mpcs.index, mpcs.disc_m
+        windows = self.windows
+        propagation = self.windows.propagation
+        links = windows.links
+        near = windows.near
+        mpcs = windows.mpc_spans
+        cluster = mpcs.spans.item
+        index = mpcs.index
+        discs_m = mpcs.disc_m
         since, until = self.during(mpcs.spans, near.link[cluster])
         if len(seen := np.flatnonzero(since < until)) < len(since):
-            cluster, index, since, until = cluster[seen], index[seen], since[seen], until[seen]
+            cluster = cluster[seen]
+            index = index[seen]
+            since = since[seen]
+            until = until[seen]
             discs_m = discs_m.take(seen, axis=0) if len(discs_m) else discs_m
         world = propagation.world
         return LinkGeometry(

@@ -47,18 +47,25 @@ class LinkStates:
         self, propagation: Propagation, routes: RouteWindows, links: Links, legs: Legs, users: Placements
     ) -> None:
         """users: [link]"""
-        self._propagation, self._links, self._legs, self._users = propagation, links, legs, users
-        self._end_s, self._sites_m = routes.end_s[links.user], propagation.sites.position_m[links.site]
-        whole, level = links.spans, propagation.large_scale
+        self._propagation = propagation
+        self._links = links
+        self._legs = legs
+        self._users = users
+        self._end_s = routes.end_s[links.user]
+        self._sites_m = propagation.sites.position_m[links.site]
+        whole = links.spans
+        level = propagation.large_scale
         if level is None:
-            radius_m, centres_m = propagation.environment.los_radius_m, self._sites_m + links.shift_m
+            radius_m = propagation.environment.los_radius_m
+            centres_m = self._sites_m + links.shift_m
             whole = disc_spans(routes, centres_m, radius_m, whole.item, whole, links.user) if radius_m else NO_SPANS
         self.sight = self._sight(whole)
         self._walls: Edges | None
         inside, near_walls, self._walls = (
             self._rooms() if propagation.city and propagation.city.has_rooms else (NO_SPANS, NO_SPANS, None)
         )
-        self.indoor, self._enterable = NO_SPANS, bool(level and level.standard.has_walls)
+        self.indoor = NO_SPANS
+        self._enterable = bool(level and level.standard.has_walls)
         if self._enterable:
             behind_a_wall = whole.take(users.indoor)
             self.indoor = union(inside, behind_a_wall)
@@ -76,9 +83,13 @@ class LinkStates:
 
     def los_gain(self, link: Ints, points_m: Floats, los: Bools) -> Floats:
         """A_LOS of a COST preset. points_m: [point, 3], in the sites' own frames, each on its `link`."""
-        propagation, gain, own = self._propagation, np.zeros(len(link)), np.flatnonzero(los)
+        propagation = self._propagation
+        gain = np.zeros(len(link))
+        own = np.flatnonzero(los)
         if len(own):
-            environment, link, points_m = propagation.environment, link[own], points_m[own]
+            environment = propagation.environment
+            link = link[own]
+            points_m = points_m[own]
             distance_m = np.hypot(*(points_m - self._sites_m[link])[:, :2].T)
             radii_m = environment.los_radius_m, environment.los_transition_m
             gain[own] = transition_gain(distance_m, *radii_m, propagation.band.wavelength_m)
@@ -89,25 +100,34 @@ class LinkStates:
 
     def shares(self, link: Ints, points_m: Floats, lit: Bools, indoor: Bools) -> StateShares:
         """Under a standard level. `lit` and `indoor` say which of the spans hold each point."""
-        rim_m, edges, count = self._propagation.rim_m, self.sight.edges, len(link)
-        lit_share, direct = lit.astype(float), lit.astype(float)
+        rim_m = self._propagation.rim_m
+        edges = self.sight.edges
+        count = len(link)
+        lit_share = lit.astype(float)
+        direct = lit.astype(float)
         if self._propagation.los == "blended" and (level := self._propagation.large_scale):
             lit_share, direct = level.blend(self._links.site, self._users, link, points_m)
             direct *= lit
         elif edges and self._propagation.los == "drawn":
             # This rim lies on both sides of the border, so that it leaves the mean level alone.
-            first, last = edges.first[link], edges.first[link + 1]
+            first = edges.first[link]
+            last = edges.first[link + 1]
             depth = outlines.edge_distances_m(points_m, first, last, edges.table, rim_m / 2) / rim_m
-            lit_share, direct = smoothstep(0.5 + np.where(lit, depth, -depth)), smoothstep(2 * depth) * lit
+            lit_share = smoothstep(0.5 + np.where(lit, depth, -depth))
+            direct = smoothstep(2 * depth) * lit
         elif edges:
             lit_share[lit] = direct[lit] = smoothstep(self._shadow_m(link[lit], points_m[lit]) / rim_m)
-        inward, depth_m, block = indoor.astype(float), np.zeros(count), np.full(count, -1)
+        inward = indoor.astype(float)
+        depth_m = np.zeros(count)
+        block = np.full(count, -1)
         if self._enterable and self._walls and self._propagation.city:
-            walls, free = self._walls, ~self._users.indoor[link]
+            walls = self._walls
+            free = ~self._users.indoor[link]
             wall_m = outlines.edge_distances_m(points_m, walls.first[link], walls.first[link + 1], walls.table, np.inf)
             direct *= smoothstep(2 * wall_m / rim_m)
             own = np.flatnonzero(indoor & free)
-            inward[own], depth_m[own] = smoothstep(wall_m[own] / rim_m), np.minimum(wall_m[own], self._deepest_m)
+            inward[own] = smoothstep(wall_m[own] / rim_m)
+            depth_m[own] = np.minimum(wall_m[own], self._deepest_m)
             block[own] = self._propagation.city.blocks_at(points_m[own])
         return StateShares(lit_share, inward, direct * ~indoor, depth_m, block)
 
@@ -117,7 +137,8 @@ class LinkStates:
         return float(level.standard.table["deepest_indoors_m"]) if level else 0.0
 
     def _shadow_m(self, link: Ints, points_m: Floats) -> Floats:
-        edges, walls = self.sight.edges, self._walls
+        edges = self.sight.edges
+        walls = self._walls
         assert edges
         offsets_m = points_m - self._sites_m[link]
         distance_m = outlines.shadow_distances_m(offsets_m, edges.first[link], edges.first[link + 1], edges.table)
@@ -142,7 +163,9 @@ class LinkStates:
         return Sight(whole, whole, NO_SPANS)
 
     def _drawn_sight(self, whole: Spans) -> Sight:
-        level, legs, rim_m = self._propagation.large_scale, self._legs, self._propagation.rim_m / 2
+        level = self._propagation.large_scale
+        legs = self._legs
+        rim_m = self._propagation.rim_m / 2
         assert level
         cells = cells_near(legs.piece_m, level.lattice_m, 1.5 * rim_m)
         corners, own = outlines.shared_corners(cells)
@@ -157,7 +180,8 @@ class LinkStates:
             both = whole if self._propagation.environment.multipath else NO_SPANS
             return Sight(lit, both, both)
         found = collected(outlines.lattice_edges, cells, margins, level.lattice_m, rows=cells.shape[1], columns=6)
-        leg, edges_m = found[0].astype(np.int64), found[1:].T.copy()
+        leg = found[0].astype(np.int64)
+        edges_m = found[1:].T.copy()
         edges = Edges(run_starts(legs.link[leg], len(self._links)), edges_m)
         if not self._propagation.environment.multipath:
             return Sight(lit, NO_SPANS, NO_SPANS, edges)
@@ -165,17 +189,23 @@ class LinkStates:
         return Sight(lit, union(lit, rims), union(without(whole, lit), rims), edges)
 
     def _sight_between_buildings(self, whole: Spans) -> Sight:
-        propagation, links, legs = self._propagation, self._links, self._legs
+        propagation = self._propagation
+        links = self._links
+        legs = self._legs
         assert propagation.city
         walls_of = propagation.cache.keeping(propagation.city.casting_walls)
         ends = legs.ends.copy()
         ends[:, [1, 2, 3, 5, 6, 7]] -= np.tile(self._sites_m[legs.link], 2)
         bounds_s = np.column_stack([links.on_s, np.minimum(links.off_s, self._end_s)])[legs.link]
         bounds_s[:, 0] = np.maximum(bounds_s[:, 0], ends[:, 0])
-        seen, sites = np.isin(legs.link, whole.item), links.site[legs.link]
-        crossings, near_links, near_walls = [], [], []
+        seen = np.isin(legs.link, whole.item)
+        sites = links.site[legs.link]
+        crossings = []
+        near_links = []
+        near_walls = []
         for site in np.unique(sites[seen]).tolist():
-            own, walls = seen & (sites == site), walls_of(*propagation.sites.position_m[site].tolist())
+            own = seen & (sites == site)
+            walls = walls_of(*propagation.sites.position_m[site].tolist())
             arguments = legs.link[own], ends[own], bounds_s[own], walls, float(propagation.rim_m)
             crossings.append(
                 found := collected(outlines.shadow_crossings, *arguments, rows=8 * int(own.sum()), columns=4)
@@ -185,7 +215,8 @@ class LinkStates:
             )
             near_links.append(link)
             near_walls.append(walls[wall])
-        found, link = np.hstack(crossings), np.concatenate(near_links)
+        found = np.hstack(crossings)
+        link = np.concatenate(near_links)
         order = np.argsort(link, kind="stable")
         edges = Edges(run_starts(link[order], len(links)), np.concatenate(near_walls)[order])
         lit = without(whole, self._joined(found[:, found[3] < 0]))
@@ -193,18 +224,22 @@ class LinkStates:
 
     def _rooms(self) -> tuple[Spans, Spans, Edges]:
         """When links are inside a footprint and when near a wall, and the walls that they come near."""
-        city, legs, rim_m = self._propagation.city, self._legs, float(self._propagation.rim_m)
+        city = self._propagation.city
+        legs = self._legs
+        rim_m = float(self._propagation.rim_m)
         assert city
         lines = lines_of(legs.piece_m)
         leg, room = city.rooms.near(lines, 0.0)
         counts = ~city.shelters(city.rooms.building[room], self._sites_m[legs.link[leg]])
-        leg, rooms = leg[counts], city.rooms.table[room[counts]]
+        leg = leg[counts]
+        rooms = city.rooms.table[room[counts]]
         inside = self._joined(
             collected(outlines.room_crossings, legs.link, legs.ends, leg, rooms, rows=len(leg), columns=4)
         )
         reach_m = np.where(np.isin(legs.link, inside.item), max(self._deepest_m, 1.5 * rim_m), 1.5 * rim_m)
         leg, wall = city.outer_walls.near(lines, reach_m)
         counts = ~city.shelters(city.outer_walls.building[wall], self._sites_m[legs.link[leg]])
-        leg, walls = leg[counts], city.outer_walls.table[wall[counts]]
+        leg = leg[counts]
+        walls = city.outer_walls.table[wall[counts]]
         near = collected(outlines.edge_crossings, legs.link, legs.ends, leg, walls, rim_m, rows=len(leg), columns=4)
         return inside, self._joined(near), Edges(run_starts(legs.link[leg], len(self._links)), walls)

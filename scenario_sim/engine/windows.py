@@ -51,7 +51,8 @@ class LinkWindows:
         self, propagation: Propagation, routes: RouteWindows, users: Placements, links: Links | None = None
     ) -> None:
         """links: some of those that the routes have. Default: all."""
-        self.propagation, self.routes = propagation, routes
+        self.propagation = propagation
+        self.routes = routes
         self.links = links = propagation.finder.links(routes) if links is None else links
         self.users = users.take(links.user)
         self._legs = legs_of(routes, links.user, links.on_s, links.off_s, links.shift_m)
@@ -64,10 +65,14 @@ class LinkWindows:
     @functools.cached_property
     def near(self) -> LinkClusters:
         """The clusters whose VRs the links touch."""
-        level, links, legs = self.propagation.large_scale, self.links, self._legs
-        floor, states = np.zeros(len(links), np.int64), np.ones((len(links), len(STATES)), bool)
+        level = self.propagation.large_scale
+        links = self.links
+        legs = self._legs
+        floor = np.zeros(len(links), np.int64)
+        states = np.ones((len(links), len(STATES)), bool)
         if level and self._state_spans is not None:
-            floor, states = level.floors(self.users.first_m[:, 2]), ~states
+            floor = level.floors(self.users.first_m[:, 2])
+            states = ~states
             states.flat[self._state_spans.item] = True
         if not self.propagation.environment.multipath:
             return self.propagation.world.near(
@@ -78,7 +83,8 @@ class LinkWindows:
     @functools.cached_property
     def cluster_spans(self) -> Spans:
         """Items are rows of `near`, and parents are links."""
-        near, links = self.near, self.links
+        near = self.near
+        links = self.links
         link = near.link[near.regions.cluster]
         centres_m = near.regions.centre_m + links.shift_m[link, :2]
         spans = disc_spans(self.routes, centres_m, near.regions.radius_m, link, links.spans, links.user)
@@ -115,7 +121,9 @@ class LinkWindows:
 
     @functools.cached_property
     def mpc_spans(self) -> MpcSpans:
-        near, parents, propagation = self.near, self.cluster_spans, self.propagation
+        near = self.near
+        parents = self.cluster_spans
+        propagation = self.propagation
         first_parent = run_starts(parents.item, len(near.clusters))
         counts = near.clusters.mpc_count * (np.diff(first_parent) > 0)
         with_discs = near.clusters.has_discs & (counts > 0)
@@ -124,7 +132,8 @@ class LinkWindows:
         origins_m = near.regions.centre_m[near.first_regions[:-1]]
         shifted_m = origins_m + self.links.shift_m[near.link, :2]
         groups = DiscGroups(counts, first_disc, shifted_m, first_parent[:-1], first_parent[1:])
-        scale, user = propagation.environment.disc_per_radius, self.links.user[parents.parent]
+        scale = propagation.environment.disc_per_radius
+        user = self.links.user[parents.parent]
         spans = group_spans(self.routes, discs_m, scale, groups, parents, user)
         cluster = parents.item[spans.parent]
         index = spans.item - offsets(counts)[cluster]
@@ -152,11 +161,14 @@ class LinkWindows:
 
     @functools.cached_property
     def intervals(self) -> ActiveIntervals:
-        links, clusters, mpcs = self.links, self.cluster_spans, self.mpc_spans
+        links = self.links
+        clusters = self.cluster_spans
+        mpcs = self.mpc_spans
         states = {LOS: self.states.los, INDOOR: self.states.indoor, BLOCKAGE: self.blockages}
         parts = {LINK: links.spans, **states, CLUSTER: clusters, MPC: mpcs.spans}
         owners = [*(part.item for part in (links.spans, *states.values())), clusters.parent]
-        link, plain = np.concatenate(owners), sum(map(len, owners[:-1]))
+        link = np.concatenate(owners)
+        plain = sum(map(len, owners[:-1]))
 
         def causes(end: str, censored: int) -> Ints:
             own_s = np.concatenate([getattr(part, end) for region, part in parts.items() if region != MPC])

@@ -17,9 +17,13 @@ from scenario_sim.store.reader import Run
 from scenario_sim.store.selection import Selection
 from scenario_sim.version import __version__
 
-_INDEX, _LAYOUT_VERSION = "params.json", "4.0.0"
+_INDEX = "params.json"
+_LAYOUT_VERSION = "4.0.0"
 _KEYS = ("power", "phase", "delay", "aoa_az", "aoa_el", "aod_az", "aod_el", "inter")
-_DIRECT, _ONE_BOUNCE, _TWO_BOUNCES = 0, 3, 33  # A 3 is a scattering.
+# A 3 is a scattering.
+_DIRECT = 0
+_ONE_BOUNCE = 3
+_TWO_BOUNCES = 33
 
 
 def _link_paths(block: Block, row: int, most: int | None) -> Floats:
@@ -52,7 +56,8 @@ def _write_scene(folder: Path, links: SnapshotLinks, users_m: Floats, stations_m
     """Each base station is a set of its own, and the users are the last. Returns the most paths of a link."""
     folder.mkdir(exist_ok=True)
     _write_objects(folder)
-    by_sender, widest = [dict[int, Floats]() for _ in stations_m], 1
+    by_sender = [dict[int, Floats]() for _ in stations_m]
+    widest = 1
     for rx, tx, block, row in links:
         by_sender[tx][rx] = _link_paths(block, row, most)
     for tx, found in enumerate(by_sender):
@@ -63,10 +68,8 @@ def _write_scene(folder: Path, links: SnapshotLinks, users_m: Floats, stations_m
             "rx_pos": users_m,
             "tx_pos": stations_m[tx, None],
         }
-        arrays["inter_pos"], widest = (
-            table[..., len(_KEYS) :].reshape(*table.shape[:2], 2, 3),
-            max(widest, table.shape[1]),
-        )
+        arrays["inter_pos"] = table[..., len(_KEYS) :].reshape(*table.shape[:2], 2, 3)
+        widest = max(widest, table.shape[1])
         for key, values in arrays.items():
             write_npz(folder / f"{key}_t{tx:03}_tx000_r{len(stations_m):03}.npz", [(key, values.astype(np.float32))])
     return widest
@@ -80,7 +83,9 @@ def _set(number: int, name: str, points: int, sends: bool) -> dict[str, Any]:
 def to_deepmimo(run: Run, selection: Selection, out: Location, most: int | None, overwrite: bool) -> str:
     if (name := within(out, "").partition("?")[0].rstrip("/").rpartition("/")[2]) != name.lower():
         raise InputError(f"{out}: DeepMIMO finds only names in lower case. Call it {name.lower()!r}.")
-    axes, scenes, widest = selection.axes(), len(selection.times_s), 1
+    axes = selection.axes()
+    scenes = len(selection.times_s)
+    widest = 1
     with replacing_folder(out, overwrite, _INDEX) as draft:
         for number, links in enumerate(redraw(run, deployment_of(run), selection, Request(None, paths=True))):
             folder = draft / f"scene_{number:07}" if scenes > 1 else draft

@@ -96,7 +96,7 @@ class MovingChannel:
         else:  # It is out of reach for a while.
             ports = (self.senders, self.receivers) if self.uplink else (self.receivers, self.senders)
             paths = np.zeros((count, *ports, block.responses.width, 3), np.float32)
-            for row in rows:
+            for row in rows.tolist():
                 paths[block.series.first_instant[row] :][: block.series.count[row]] = block.responses.impulse_response(
                     row
                 )

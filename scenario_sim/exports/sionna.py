@@ -33,7 +33,8 @@ class SionnaGenerator:
 
     @classmethod
     def of(cls, run: Run, selection: Selection, paths: PathCount, from_first_path: bool = False) -> "SionnaGenerator":
-        deployment, count = deployment_of(run), checked_count(paths)
+        deployment = deployment_of(run)
+        count = checked_count(paths)
         if paths is not None:
             snapshots = redraw(run, deployment, selection, Request(None, gains=True))
             most = max((each for links in snapshots for each in _counts(links)), default=0) or 1
@@ -45,7 +46,8 @@ class SionnaGenerator:
     @property
     def shape(self) -> tuple[int, int, int, int, int | None, int]:
         """Receivers, their ports, transmitters, their ports, paths and time steps."""
-        selection, (user_ports, bs_ports, _) = self.selection, self.selection.link_shape
+        selection = self.selection
+        (user_ports, bs_ports, _) = self.selection.link_shape
         return len(selection.users), user_ports, len(selection.base_stations), bs_ports, self.paths, 1
 
     def __call__(self) -> Iterator[tuple[Complexes, Floats]]:
@@ -60,7 +62,9 @@ class SionnaGenerator:
                 if count > tau.shape[4]:
                     taps = taps[:, :, np.argsort(-(taps[..., :2] ** 2).sum(axis=(0, 1, 3)))[: tau.shape[4]]]
                 own = rx, slice(None), tx, slice(None), slice(taps.shape[2])
-                a[(*own, 0)], a[(*own, 1)], tau[own] = taps[..., 0], taps[..., 1], taps[..., 2]
+                a[(*own, 0)] = taps[..., 0]
+                a[(*own, 1)] = taps[..., 1]
+                tau[own] = taps[..., 2]
                 if self.from_first_path and (live := taps[..., :2].any(axis=-1)).any():
                     tau[own] = np.maximum(tau[own] - tau[own][live].min(), 0)
             yield a.view(np.complex64), tau

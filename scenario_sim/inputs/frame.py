@@ -9,7 +9,8 @@ import numpy as np
 from scenario_sim.arrays import Floats
 from scenario_sim.errors import InputError, warn
 
-DEGREES, LOCAL = "EPSG:4326", "metres"
+DEGREES = "EPSG:4326"
+LOCAL = "metres"
 _WARN_BEYOND_M = 200e3
 
 
@@ -83,7 +84,9 @@ class Frame:
 
     def _adopt(self, crs: str, offset_m: Floats, place: str) -> None:
         longitude, latitude = self._transform(-offset_m[None], crs, DEGREES, place)[0]
-        self.origin_deg, self._adopted, self.offset_m = (float(latitude), float(longitude)), crs, offset_m
+        self.origin_deg = (float(latitude), float(longitude))
+        self._adopted = crs
+        self.offset_m = offset_m
 
     def _transform(self, points: Floats, source: str, target: str, place: str) -> Floats:
         import pyproj

@@ -1,5 +1,6 @@
 """What a table's headers say: which column is which, its unit, and whether it looks like an id."""
 
+import functools
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,6 +29,7 @@ _OTHER_UNITS = {*HERTZ, "deg", "degrees", "°", "rad", "m/s", "km/h", "db", "dbm
 _ID = re.compile(r"(?i:(?:^|[\W_])(?:id|uid|uuid)(?:$|[\W_])|^id)|[a-z]I[Dd]$")
 
 
+@functools.lru_cache(2**14)
 def fold(header: str) -> str:
     """`Time (s)`, `time_s` and `TIME S` are one name."""
     return re.sub(r"[\W_]+", "", header.lower())
@@ -49,13 +51,18 @@ def looks_like_id(header: str) -> bool:
     return bool(_ID.search(header.strip())) and not header.lower().startswith(("idle", "ideal"))
 
 
+@functools.lru_cache(256)
+def _folded(aliases: tuple[str | int, ...]) -> list[str | int]:
+    return [each if isinstance(each, int) else fold(each) for each in aliases]
+
+
 def match(header: Sequence[str], wanted: Aliases) -> dict[str, list[int]]:
     """For each wanted column, where its best alias stands."""
     places: dict[str | int, list[int]] = {}
     for index, cell in enumerate(header):
         places.setdefault(fold(cell), []).append(index)
         places[index + 1] = [index]
-    keys = {name: (each if isinstance(each, int) else fold(each) for each in own) for name, own in wanted.items()}
+    keys = {name: _folded(tuple(own)) for name, own in wanted.items()}
     return {name: found for name in wanted if (found := next((places[k] for k in keys[name] if k in places), None))}
 
 

@@ -83,7 +83,9 @@ def _multipolygon(extract: Extract, relation: Element) -> Any:
 
 
 def _from_osm(path: Path, frame: Frame) -> list[Outline]:
-    extract, shapes, taken = read_osm(path, frame, "building"), list[Outline](), set[str]()
+    extract = read_osm(path, frame, "building")
+    shapes = list[Outline]()
+    taken = set[str]()
     for relation in extract.relations.values():
         outer = [
             way for way, role in zip(relation.members, relation.roles, strict=True) if role not in ("inner", "part")
@@ -104,7 +106,9 @@ def _from_osm(path: Path, frame: Frame) -> list[Outline]:
 
 def _from_sumo(path: Path, frame: Frame) -> list[Outline]:
     """polyconvert gives each polygon a type. Where none has any, all count."""
-    found, plane, tags = list[Outline](), None, dict[str, Any]()
+    found = list[Outline]()
+    plane = None
+    tags = dict[str, Any]()
     for name, attributes, _, line in read_tags(path):
         place = f"{path}, line {line}"
         if attributes and name == "location":
@@ -131,7 +135,8 @@ def _from_sumo(path: Path, frame: Frame) -> list[Outline]:
 
 
 def read_outlines(path: Path, frame: Frame, coordinates: str | None, layer: str | None) -> list[Outline]:
-    kind, wanted = kind_of(path), "OpenStreetMap, GeoJSON, a Shapefile, a GeoPackage or SUMO's polygons"
+    kind = kind_of(path)
+    wanted = "OpenStreetMap, GeoJSON, a Shapefile, a GeoPackage or SUMO's polygons"
     if kind in ("<osm", "pbf"):
         found = _from_osm(path, frame)
     elif kind in POLYGON_KINDS:

@@ -79,7 +79,8 @@ def _written_degrees(table: Table, name: str, cells: list[str], letters: str) ->
 
 def _degrees(table: Table, name: str) -> tuple[Floats, bool]:
     """And whether letters gave the hemisphere."""
-    (column, letters), cells = _SIDES[name], table.columns[name].slice(0, 1000).to_pylist()
+    (column, letters) = _SIDES[name]
+    cells = table.columns[name].slice(0, 1000).to_pylist()
     if written := any(
         isinstance(cell, str) and re.search(r"^[NSEW] ?\d|\d ?[NSEW]$|[°º]|\d:\d", cell.upper()) for cell in cells
     ):
@@ -109,7 +110,8 @@ def from_minutes(values: Floats) -> Floats:
 
 def read_places(table: Table, coordinates: str | None, length_unit: str | None) -> Places:
     """x and y go before latitude and longitude, unless `columns` names those or `coordinates` says degrees."""
-    planar, geographic = "x" in table and "y" in table, "longitude" in table and "latitude" in table
+    planar = "x" in table and "y" in table
+    geographic = "longitude" in table and "latitude" in table
     geographic = (geographic and not (planar and "longitude" not in table.settled and coordinates != "degrees")) or (
         "x" not in table and ("latitude" in table or "longitude" in table)
     )

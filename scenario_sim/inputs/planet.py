@@ -11,7 +11,8 @@ from scenario_sim.inputs.numbers import finite_number
 from scenario_sim.inputs.text import read_lines
 
 MARK = re.compile(r"^\s*HORIZONTAL\s+\d+\s*$", re.IGNORECASE | re.MULTILINE)
-_DIPOLE_DBI, _WIDEST_GAP_DEG = 2.15, 45
+_DIPOLE_DBI = 2.15
+_WIDEST_GAP_DEG = 45
 
 
 def _gain_dbi(text: str, place: str) -> float:
@@ -29,9 +30,12 @@ def _gain_dbi(text: str, place: str) -> float:
 
 def read_planet(path: Path) -> tuple[Floats, Floats, Floats]:
     """As `joined_cuts`."""
-    cuts, gain_dbi, current = {"HORIZONTAL": list[list[float]](), "VERTICAL": list[list[float]]()}, None, None
+    cuts = {"HORIZONTAL": list[list[float]](), "VERTICAL": list[list[float]]()}
+    gain_dbi = None
+    current = None
     for line, text in enumerate(read_lines(path), 1):
-        (word, *rest), place = text.replace(";", " ").split() or [""], f"{path}, line {line}"
+        (word, *rest) = text.replace(";", " ").split() or [""]
+        place = f"{path}, line {line}"
         if word.upper() == "GAIN":
             gain_dbi = _gain_dbi(" ".join(rest), place)
         elif word[:1].isalpha():

@@ -61,7 +61,8 @@ class _Request:
         """How well a row does as the header or, with columns by number, as the first row of data."""
         if self.numbered:
             return 2 * (len(cells) >= self.numbered) * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
-        return 2 * len(match(cells, self.wanted))
+        named = any(re.search(r"[^\W\d_]", cell) for cell in cells)
+        return 2 * len(match(cells, self.wanted)) if named else 0
 
     def no_header(self, first_row: Sequence[str]) -> InputError:
         if self.numbered:
@@ -113,7 +114,8 @@ def _tabulate(request: _Request, rows: Rows, delimiter: str, unit: str) -> Table
     """rows: from the header on, or from the first of the data if columns go by number."""
     line, header = first = next(rows)
     if request.numbered:
-        header, rows = [f"column {number + 1}" for number in range(len(header))], itertools.chain([first], rows)
+        header = [f"column {number + 1}" for number in range(len(header))]
+        rows = itertools.chain([first], rows)
     indices = request.indices(header, f"{request.path}, {unit} {line}")
     headers = {name: header[at].strip() for name, at in indices.items()}
     second = list(itertools.islice(rows, 1))
@@ -125,7 +127,8 @@ def _tabulate(request: _Request, rows: Rows, delimiter: str, unit: str) -> Table
         rows = itertools.chain(second, rows)
     sampled: list[tuple[int, list[str]]] = []
     chunks: dict[str, list[Any]] = {name: [] for name in indices}
-    numbers, rows = [np.empty(0, np.int64)], _data_rows(request.path, rows, header, delimiter, unit)
+    numbers = [np.empty(0, np.int64)]
+    rows = _data_rows(request.path, rows, header, delimiter, unit)
     while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         numbers.append(np.array([line for line, _ in chunk]))
         sampled += chunk[:: max(sum(map(len, numbers)) // _SAMPLED_ROWS, 1)]
@@ -166,14 +169,17 @@ def _first_row(head: list[str]) -> tuple[int, str, list[str]]:
 
 def _read_delimited(request: _Request, encoding: str | None) -> Table:
     lines = read_lines(request.path, encoding)
-    head, (best, start, delimiter) = list(itertools.islice(lines, _HEADER_SEARCH_LINES)), (2, 0, "")
+    head = list(itertools.islice(lines, _HEADER_SEARCH_LINES))
+    (best, start, delimiter) = (2, 0, "")
     for index, line in enumerate(head):
         for each in _DELIMITERS:
             if (
                 score := request.score([] if request.numbered and _COMMENT.match(line) else _cells(line, each))
                 - (each == " ")
             ) > best:
-                best, start, delimiter = score, index, each
+                best = score
+                start = index
+                delimiter = each
             if delimiter and request.numbered and each != " ":
                 break
         if delimiter and request.numbered:

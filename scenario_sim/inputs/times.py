@@ -22,12 +22,13 @@ _TIME = (
     r" ?(?P<half>[ap]m)? ?(?P<zone>z|[a-z]{2,4}t|utc|ms[kd]|me[s]?z)? ?(?P<shift>[+-]\d\d?(?::?\d\d)?)?"
 )
 # Letters with several meanings are taken as they are in the zone that also has the other half of the pair.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_ZONE_HOURS = {"z": 0.0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _ZONE_HOURS |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5}
 _ZONE_HOURS |= {"nzst": 12, "nzdt": 13, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
 _ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
 _PAIRED_ZONES = {"cst": "cdt", "ast": "adt", "bst": "gmt", "pst": "pdt"}
-_STAMP, _TIME_OF_DAY = re.compile(rf"{_DATE}(?:[t_ ,-]*?{_TIME})?", re.ASCII), re.compile(_TIME, re.ASCII)
+_STAMP = re.compile(rf"{_DATE}(?:[t_ ,-]*?{_TIME})?", re.ASCII)
+_TIME_OF_DAY = re.compile(_TIME, re.ASCII)
 _ORDERS = {"ymd": "%Y/%m/%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
 Date = tuple[str, str, str]
 Place = Callable[[int], str]
@@ -122,7 +123,8 @@ def past_midnight(seconds: Floats, user: Ints) -> Floats:
     if known[widest + 1] - known[widest] > 0.75 * DAY_S:
         return np.asarray(seconds + DAY_S * (seconds <= known[widest]))
     order = np.argsort(user, kind="stable")
-    steps_s, starts = np.diff(seconds[order], prepend=0.0), np.diff(user[order], prepend=-2) != 0
+    steps_s = np.diff(seconds[order], prepend=0.0)
+    starts = np.diff(user[order], prepend=-2) != 0
     if ((steps_s < 0) & (steps_s > -0.75 * DAY_S) & ~starts).any():
         return seconds  # The rows are not in time order, so a step back is no midnight.
     days = np.cumsum((steps_s < 0) & ~starts)
@@ -130,7 +132,8 @@ def past_midnight(seconds: Floats, user: Ints) -> Floats:
 
 
 def _by_format(cells: Sequence[str], date_format: str, place: Place) -> tuple[Floats, bool]:
-    times_s, dated = np.full(len(cells), np.nan), bool(re.search("%[djxc]", date_format))
+    times_s = np.full(len(cells), np.nan)
+    dated = bool(re.search("%[djxc]", date_format))
     for row, cell in enumerate(cells):
         try:
             times_s[row] = _epoch_s(datetime.datetime.strptime(cell, date_format)) if cell else np.nan
@@ -143,8 +146,10 @@ def written_times(cells: Sequence[str], place: Place, date_format: str | None = 
     """Seconds, NaN for an empty cell, and whether they count from 1970 and not from midnight. No zone means UTC."""
     if date_format:
         return _by_format(cells, date_format, place)
-    seconds, date_of = np.full(len(cells), np.nan), np.zeros(len(cells), np.int64)
-    dates, kinds = dict[Date, int](), dict[str, int]()
+    seconds = np.full(len(cells), np.nan)
+    date_of = np.zeros(len(cells), np.int64)
+    dates = dict[Date, int]()
+    kinds = dict[str, int]()
     zones: dict[str, int] = {}
     for row, cell in enumerate(cells):
         if not cell:
@@ -169,7 +174,8 @@ def written_times(cells: Sequence[str], place: Place, date_format: str | None = 
                 "such as +05:30."
             )
     if dates:
-        given, first = ~np.isnan(seconds), min(kinds.values())
+        given = ~np.isnan(seconds)
+        first = min(kinds.values())
         seconds[given] = _settle(list(dates), date_of[given], seconds[given], cells[first], place(first))
     return seconds, bool(dates)
 

@@ -18,7 +18,8 @@ Observation = dict[str, Floats]
 Reward = Callable[[Outcome], Any]
 Entry = tuple[tuple[int, ...], float, float]  # of an observation: its shape for one seat, and its limits
 DECIBELS = (-60.0, 80.0)
-_LISTED_CLUSTERS, _FAR = 32, 1e8
+_LISTED_CLUSTERS = 32
+_FAR = 1e8
 
 
 class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
@@ -44,19 +45,23 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
     ) -> None:
         if seats is not None and not (isinstance(seats, int) and seats > 0):
             raise InputError(f"seats is {seats!r}. Give a whole number from 1.")
-        self.scenario, self._reward = self._adapt(with_network(scenario, self._default, overrides)), reward
+        self.scenario = self._adapt(with_network(scenario, self._default, overrides))
+        self._reward = reward
         self.render_mode = render_mode and known("render mode", render_mode, ["rgb_array"], type(self).__name__)
-        self.episode, self._over = Episode(self.scenario, self.scenario.seed), True
+        self.episode = Episode(self.scenario, self.scenario.seed)
+        self._over = True
         """The live simulation, with `now`, `position` and `channel`."""
         self.episode.close()
-        self.seats, self.cells = seats or self.episode.usual_seats(), self.episode.base_stations
+        self.seats = seats or self.episode.usual_seats()
+        self.cells = self.episode.base_stations
         self._entries = {"present": ((), 0.0, 1.0)} | self._describe()
         self._entries |= {"position_m": ((3,), -_FAR, _FAR)} if positions else {}
         self._entries |= {"clusters": ((_LISTED_CLUSTERS, 3), -1.0, _FAR)} if clusters else {}
         boxes: Any = {
             key: spaces.Box(low, high, (self.seats, *shape)) for key, (shape, low, high) in self._entries.items()
         }
-        self.observation_space, self.action_space = cast(Any, spaces.Dict(boxes)), self._actions()
+        self.observation_space = cast(Any, spaces.Dict(boxes))
+        self.action_space = self._actions()
         self._blame = PolicyGuard("reward", getattr(reward, "__name__", "function"), lambda: self.episode.now)
 
     def reset(
@@ -68,7 +73,8 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
         self.episode = Episode(self.scenario, int(self.np_random.integers(2**31)) if seed is None else int(seed))
         self.episode.network.links.gains.reads_clusters |= "clusters" in self._entries
         self._cluster_numbers: dict[int, int] = {}
-        self._over, self._crowded = False, False
+        self._over = False
+        self._crowded = False
         self._begin()
         self.episode.outcome(self.seats)
         return self._observation(), self._info()
@@ -80,7 +86,8 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
         self._over = not self._take(self._checked(action))
         outcome = self.episode.outcome(self.seats)
         rewards = self._rewards(outcome)
-        observation, info = self._observation(), self._info() | {"rewards": rewards * outcome.present}
+        observation = self._observation()
+        info = self._info() | {"rewards": rewards * outcome.present}
         if self._over:
             info["summary"] = {
                 key: value for key, value in self.episode.summary().items() if isinstance(value, int | float)
@@ -124,7 +131,8 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
         return np.where(outcome.present, values, 0.0)
 
     def _observation(self) -> Observation:
-        episode, values = self.episode, self._observe()
+        episode = self.episode
+        values = self._observe()
         values["present"] = present = np.array(list(map(bool, episode.user_rows.names)))
         if "position_m" in self._entries:
             values["position_m"] = np.array([episode.place_m(name) for name in episode.user_rows.names])
@@ -139,7 +147,8 @@ class NetworkEnv(gymnasium.Env[Observation, Any], abc.ABC):
         }
 
     def _clusters(self) -> Floats:
-        episode, numbers = self.episode, self._cluster_numbers
+        episode = self.episode
+        numbers = self._cluster_numbers
         listed = np.full((len(episode.user_rows), _LISTED_CLUSTERS, 3), -1)
         for row, cell in enumerate(episode.mobility.connections.state.serving.tolist()):
             seen = (

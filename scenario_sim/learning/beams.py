@@ -56,7 +56,8 @@ class BeamEnv(NetworkEnv):
         self.episode.advance(0.0)
 
     def _take(self, action: Ints) -> bool:
-        tracker, serving = self._tracker, self.episode.mobility.connections.state.serving
+        tracker = self._tracker
+        serving = self.episode.mobility.connections.state.serving
         wanted = tracker.state.proposal.copy()
         wanted[: self.seats] = action[: len(wanted)]
         rows = np.flatnonzero((serving >= 0) & (wanted < self._counts[serving]))
@@ -64,8 +65,10 @@ class BeamEnv(NetworkEnv):
         return self.episode.measure(self._measurements)
 
     def _observe(self) -> Observation:
-        tracker, mobility = self._tracker, self.episode.mobility
-        serving, rows = mobility.connections.state.serving, np.arange(len(self.episode.user_rows))
+        tracker = self._tracker
+        mobility = self.episode.mobility
+        serving = mobility.connections.state.serving
+        rows = np.arange(len(self.episode.user_rows))
         beam = np.where(serving >= 0, tracker.state.beam[rows, serving], -1)
         return {
             "serving": serving[:, None] == np.arange(len(self.cells)),

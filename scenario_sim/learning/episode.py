@@ -22,8 +22,10 @@ from scenario_sim.simulation.live import LiveSimulation
 from scenario_sim.simulation.setup import set_up
 
 Source = str | Path | Mapping[str, Any] | Scenario | None
-_SEATS_FOR_SUMO, _SPARE_SEATS = 64, 8
-_MOST_SUBBANDS, _LEAST_SUBBAND_HZ = 12, 1e6
+_SEATS_FOR_SUMO = 64
+_SPARE_SEATS = 8
+_MOST_SUBBANDS = 12
+_LEAST_SUBBAND_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,8 @@ class Episode(LiveSimulation):
 
     def usual_seats(self) -> int:
         """As many as there are users, or where they come and go at random, enough for any likely peak."""
-        scenario, users = self.scenario, self._engine.users.values()
+        scenario = self.scenario
+        users = self._engine.users.values()
         if scenario.sumo:
             return _SEATS_FOR_SUMO
         drawn = [group for group in scenario.groups if group.arrival_rate_per_s and not group.blocks_only]
@@ -192,7 +195,8 @@ class Episode(LiveSimulation):
         return self.network.finish()
 
     def _measurement_s(self, number: int) -> float | None:
-        slot, rate_hz = number * self.mobility.layer1.period, self.network.carriers.slots_per_s
+        slot = number * self.mobility.layer1.period
+        rate_hz = self.network.carriers.slots_per_s
         return min(slot / rate_hz, self.duration_s) if slot <= self.duration_s * rate_hz + 1e-6 else None
 
     def _count(self, change: Change) -> None:

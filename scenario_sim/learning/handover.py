@@ -47,11 +47,13 @@ class HandoverEnv(NetworkEnv):
     def _begin(self) -> None:
         self._connections = self.episode.mobility.connections
         assert self._connections.rule
-        self._rule, self._connections.rule = self._connections.rule, None
+        self._rule = self._connections.rule
+        self._connections.rule = None
         self.episode.advance(0.0)
 
     def _take(self, action: Ints) -> bool:
-        connections, rows = self._connections, self.episode.user_rows.rows
+        connections = self._connections
+        rows = self.episode.user_rows.rows
         seated = rows[rows < self.seats]
         for row in seated[connections.idle[seated] & (action[seated] != connections.state.serving[seated])].tolist():
             connections.request(row, int(action[row]), self.episode.now)

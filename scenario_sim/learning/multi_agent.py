@@ -21,7 +21,8 @@ class ParallelHandoverEnv(ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, scenario: Source = None, **options: Any) -> None:
         self._env = env = HandoverEnv(scenario, **options)
-        self.render_mode, self.agents = env.render_mode, list[str]()
+        self.render_mode = env.render_mode
+        self.agents = list[str]()
         members = (f"{g.name}-{n}" for g in env.scenario.groups if not g.blocks_only for n in range(g.count))
         self.possible_agents = list(dict.fromkeys([*(user.name for user in env.episode.planned), *members]))
         boxes: Any = env.observation_space
@@ -52,12 +53,14 @@ class ParallelHandoverEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"there is an action for {stranger!r}, who is not among `agents`. Leave it out.")
         stays = self._seen["serving"].argmax(axis=1)
         action = [actions.get(name, stay) for name, stay in zip(self._users, stays, strict=True)]
-        before, last = self.agents, self._last
+        before = self.agents
+        last = self._last
         observation, _, _, over, info = self._env.step(action)
         rewards = {name: float(each) for name, each in zip(info["users"], info["rewards"], strict=True) if name}
         observations, infos = self._meet(*self._until_somebody(observation, info, over))
         gone = {name: last[name] for name in before if name not in observations}
-        everyone, over = observations | gone, not self.agents
+        everyone = observations | gone
+        over = not self.agents
         infos |= {name: {} for name in gone}
         truncated = {name: over and name not in gone for name in everyone}
         return (
@@ -92,7 +95,9 @@ class ParallelHandoverEnv(ParallelEnv):  # type: ignore[misc]
         self, observation: Observation, info: dict[str, Any], over: bool
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         seats = {name: seat for seat, name in enumerate(info["users"]) if name and (not over or name in self._users)}
-        self._seen, self._users, self.agents = observation, info["users"], [] if over else list(seats)
+        self._seen = observation
+        self._users = info["users"]
+        self.agents = [] if over else list(seats)
         if self._env.scenario.sumo:
             self.possible_agents += [name for name in seats if name not in self.possible_agents]
         self._last = {

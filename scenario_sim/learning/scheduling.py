@@ -32,7 +32,8 @@ class SchedulingEnv(NetworkEnv):
         return self.episode.seated(action, self.seats, -1)
 
     def _chosen(self, policy: Scheduler | str | None, offer: Candidates) -> Bools:
-        network, slot = self.episode.network, offer.slot
+        network = self.episode.network
+        slot = offer.slot
         if isinstance(policy, str):
             policy = NETWORK_SCHEDULERS[known("scheduler", policy, list(NETWORK_SCHEDULERS), "baseline")]
         if getattr(policy, "needs_clusters", False) and not slot.clusters:
@@ -73,7 +74,8 @@ class SchedulingEnv(NetworkEnv):
         self._next_slot()
 
     def _asked(self, offers: list[Candidates]) -> simpy.Event:
-        self._offers, self._answer = offers, self.episode.env.event()
+        self._offers = offers
+        self._answer = self.episode.env.event()
         return self._answer
 
     def _next_slot(self) -> bool:
@@ -85,7 +87,8 @@ class SchedulingEnv(NetworkEnv):
     def _take(self, action: Floats) -> bool:
         choices = []
         for offer in self._offers:
-            scores, seated = action[np.minimum(offer.rows, self.seats - 1)].T, offer.rows < self.seats
+            scores = action[np.minimum(offer.rows, self.seats - 1)].T
+            seated = offer.rows < self.seats
             if not seated.all():
                 scores = np.where(seated, scores, self._chosen(None, offer))
             fits = ((scores > 0).sum(axis=1) <= offer.slot.room).all()
@@ -99,16 +102,20 @@ class SchedulingEnv(NetworkEnv):
         return self._next_slot()
 
     def _observe(self) -> Observation:
-        network, count = self.episode.network, len(self.episode.user_rows)
+        network = self.episode.network
+        count = len(self.episode.user_rows)
         values = {key: np.full((count, *shape), low) for key, (shape, low, _) in self._describe().items()}
         values["serving"] = network.mobility.connections.state.serving[:, None] == np.arange(len(self.cells))
         values["average_rate"] = self.episode.average_rate()
         for rows, slot in self._offers:
-            values["waiting"][rows], values["sinr_db"][rows], values["room"][rows] = 1, decibels(slot.sinr.T), slot.room
+            values["waiting"][rows] = 1
+            values["sinr_db"][rows] = decibels(slot.sinr.T)
+            values["room"][rows] = slot.room
             for key in ("queued_bytes", "head_delay_s", "time_left_s"):
                 values[key][rows] = getattr(slot, key)
             units = slot.csi / (np.linalg.norm(slot.csi, axis=2, keepdims=True) + 1e-30)
-            overlap, seated = np.abs(units @ units.conj().swapaxes(1, 2)).mean(axis=0), rows < self.seats
+            overlap = np.abs(units @ units.conj().swapaxes(1, 2)).mean(axis=0)
+            seated = rows < self.seats
             values["correlation"][rows[:, None], rows[seated]] = overlap[:, seated]
         return values
 

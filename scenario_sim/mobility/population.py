@@ -93,7 +93,8 @@ class Population:
     """The users of a scenario, and the streets that new routes can follow."""
 
     def __init__(self, scenario: Scenario, frame: Frame, sites_m: Floats, files: "Sequence[TraceFile]" = ()) -> None:
-        self._scenario, self._sites_m = scenario, sites_m
+        self._scenario = scenario
+        self._sites_m = sites_m
         self.streets: dict[str, StreetNetwork] = {}
         if scenario.streets:
             from scenario_sim.mobility.street_maps import load_streets
@@ -198,9 +199,13 @@ class Population:
         return models.random_waypoint(OpenArea(room), model.speed_mps, model.pause_s, self._span_s(place), random)
 
     def _group(self, group: Group, place: str) -> Iterator[User]:
-        model, seed, place, arrive_s = group.model, self._scenario.seed, f"{place}.model", 0.0
+        model = group.model
+        seed = self._scenario.seed
+        place = f"{place}.model"
+        arrive_s = 0.0
         if isinstance(model, Crowd):
-            centre, area = self._crowd_centre(group, model, place), OpenArea(shapely.Point(0, 0).buffer(model.radius_m))
+            centre = self._crowd_centre(group, model, place)
+            area = OpenArea(shapely.Point(0, 0).buffer(model.radius_m))
         elif not isinstance(model, Trips):
             area = OpenArea(self._polygon(model, place))
         start_s = time.monotonic()
@@ -228,7 +233,8 @@ class Population:
             elif isinstance(model, GaussMarkov):
                 knots = models.gauss_markov(area, model, self._span_s(place) - arrive_s, random)
             else:
-                span_s, drift = self._span_s(place), (max(model.drift_mps, 1e-12),) * 2
+                span_s = self._span_s(place)
+                drift = (max(model.drift_mps, 1e-12),) * 2
                 knots = models.cut(
                     *models.added(centre, models.random_waypoint(area, drift, (0, 0), span_s, random)), arrive_s
                 )

@@ -30,7 +30,8 @@ class Route:
         if len(times_s) == 1:
             return cls.standing(points_m[0], times_s[0], leave_s, heading_rad or 0.0)
         last = np.append(np.diff(times_s) > 0, True)
-        times_s, points_m = np.asarray(times_s, float)[last], np.asarray(points_m, float)[last]
+        times_s = np.asarray(times_s, float)[last]
+        points_m = np.asarray(points_m, float)[last]
         steps_m = np.diff(points_m, axis=0, append=points_m[-1:])
         moves = np.flatnonzero(steps_m[:, :2].any(axis=1))
         angles = np.arctan2(steps_m[moves, 1], steps_m[moves, 0])
@@ -92,12 +93,10 @@ class Route:
     def knots(self) -> Floats:
         """[knot + 1, 6]: time, x, y, z, distance and heading. The last row is spare."""
         knots = np.zeros((len(self.times_s) + 1, 6))
-        knots[:-1, 0], knots[:-1, 1:4], knots[:-1, 4], knots[:-1, 5] = (
-            self.times_s,
-            self.points_m,
-            self.distances_m,
-            self.headings_rad,
-        )
+        knots[:-1, 0] = self.times_s
+        knots[:-1, 1:4] = self.points_m
+        knots[:-1, 4] = self.distances_m
+        knots[:-1, 5] = self.headings_rad
         return knots
 
     def knots_between(self, start_s: float, end_s: float) -> Floats:
@@ -112,7 +111,9 @@ class Route:
         if start_s >= self.times_s[-1]:
             return limit_s
         near = slice(leg := int(self.legs_at(start_s)), leg + _MOST_LEGS + 1)
-        times_s, distances_m, goal_m = self.times_s[near], self.distances_m[near], self.travelled_m(start_s) + travel_m
+        times_s = self.times_s[near]
+        distances_m = self.distances_m[near]
+        goal_m = self.travelled_m(start_s) + travel_m
         if goal_m >= distances_m[-1]:
             return limit_s if times_s[-1] == self.times_s[-1] else min(float(times_s[-1]), limit_s)
         return min(max(float(np.interp(goal_m, distances_m, times_s)), math.nextafter(start_s, math.inf)), limit_s)

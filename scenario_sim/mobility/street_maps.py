@@ -77,7 +77,8 @@ def _lines(settings: Streets, path: Path, frame: Frame) -> Iterator[Tagged]:
     roads = [each for each in features if each.properties.get("highway")]
     if 0 < len(roads) < len(features):
         warn(f"{path}: left out {len(features) - len(roads)} lines without a `highway`, which the others have.")
-    ways, places_m = [], dict[Any, Floats]()
+    ways = []
+    places_m = dict[Any, Floats]()
     for feature in roads or features:
         _check_speed(feature.properties, feature.place)
         for part in members(feature):
@@ -95,7 +96,9 @@ def _check_speed(data: Tags, place: str) -> None:
 
 def _read_graphml(path: Path) -> Any:
     # NetworkX's own reader builds the whole XML tree, and expands entities.
-    graph, names, key = nx.MultiDiGraph(), dict[str, str](), ""
+    graph = nx.MultiDiGraph()
+    names = dict[str, str]()
+    key = ""
     holders: list[dict[str, Any]] = [graph.graph]
     for name, attributes, text, line in read_tags(path):
         if attributes is None:
@@ -143,7 +146,8 @@ def _graph(graph: Any, frame: Frame, source: str) -> list[Tagged]:
         points[node] = [
             finite_number(None if v is None else str(v), place, key) for key, v in zip("xy", pair, strict=False)
         ]
-    directed, tagged = graph.is_directed() and not graph.graph.get("undirected"), []
+    directed = graph.is_directed() and not graph.graph.get("undirected")
+    tagged = []
     for start, end, data in graph.edges(data=True):
         place = _place(source, data, f"edge {start!r} to {end!r}")
         # An undirected OSMnx graph remembers the way's direction apart from the edge.
@@ -182,7 +186,9 @@ def _tagged(settings: Streets, frame: Frame, kind: str | None) -> list[Tagged]:
 
 def load_streets(settings: Streets, frame: Frame) -> dict[str, StreetNetwork]:
     """The networks for "walk" and "drive"."""
-    path, kind, limit_mps = settings.file, kind_of(settings.file) if settings.file else None, settings.speed_limit_mps
+    path = settings.file
+    kind = kind_of(settings.file) if settings.file else None
+    limit_mps = settings.speed_limit_mps
     if path and kind == "<net":
         networks = read_sumo_network(path, frame, limit_mps)
     else:

@@ -15,7 +15,9 @@ from scenario_sim.scenario.base import WALKING_MPS
 from scenario_sim.scenario.limits import MOST_LEGS_OF_ONE, refuse_over
 from scenario_sim.scenario.movement import StreetRoute
 
-_FAR_FROM_STREETS_M, _MOTORWAY_MPS, _AVOIDED = 1000.0, 130 / 3.6, 100
+_FAR_FROM_STREETS_M = 1000.0
+_MOTORWAY_MPS = 130 / 3.6
+_AVOIDED = 100
 
 
 class Street(NamedTuple):
@@ -40,7 +42,8 @@ class StreetNetwork:
     """The streets that are open to one mode of travel."""
 
     def __init__(self, streets: Iterable[Street], walking: bool) -> None:
-        self._walking, self.graph = walking, nx.DiGraph()
+        self._walking = walking
+        self.graph = nx.DiGraph()
         for start, end, line_m, limit_mps, through in streets:
             cost = (
                 max(along_m(line_m)[-1], 1e-6)
@@ -105,7 +108,9 @@ class StreetNetwork:
         top_mps = random.uniform(*route.speed_mps) if route.speed_mps else WALKING_MPS if self._walking else np.inf
         origin, destination = self._ends(route, repeat, place)
         here = self._draw(destination, random, place) if origin is None else origin
-        times_s, points_m, skip_s = [np.zeros(1)], [self._places_m[here][None]], None
+        times_s = [np.zeros(1)]
+        points_m = [self._places_m[here][None]]
+        skip_s = None
         while skip_s is None or (repeat and times_s[-1][-1] - skip_s <= span_s):
             goal = self._draw(here, random, place) if destination is None else destination
             for edge in self._quickest(here, goal, top_mps):
@@ -115,7 +120,8 @@ class StreetNetwork:
             if skip_s is None:
                 # Drawn users start somewhere along their first street, not all on the junctions.
                 skip_s = float(times_s[min(1, len(times_s) - 1)][-1] * random.random()) if origin is None else 0.0
-            here, destination = goal, None
+            here = goal
+            destination = None
             refuse_over(MOST_LEGS_OF_ONE, len(times_s), place, "a route would have over {} legs", "Lower duration_s")
         kept_s, kept_m = cut(np.concatenate(times_s), np.concatenate(points_m), skip_s)
         return kept_s - skip_s, kept_m

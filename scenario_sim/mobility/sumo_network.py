@@ -31,7 +31,11 @@ def _with_turns(roads: dict[str, Street], turns: list[tuple[str, str]]) -> Itera
 def read_sumo_network(path: Path, frame: Frame, default_mps: float) -> dict[str, StreetNetwork]:
     """Of each edge, the outermost lane that is open to a class is its street. A turn needs all its lanes open."""
     streets: dict[str, dict[str, Street]] = {"passenger": {}, "pedestrian": {}}
-    closed, connections, edge, index, plane = set[str](), list[dict[str, str]](), dict[str, str](), 0, None
+    closed = set[str]()
+    connections = list[dict[str, str]]()
+    edge = dict[str, str]()
+    index = 0
+    plane = None
     for name, attributes, _, line in read_tags(path):
         if attributes is None:
             continue
@@ -39,7 +43,8 @@ def read_sumo_network(path: Path, frame: Frame, default_mps: float) -> dict[str,
         if name == "location":
             plane = plane_from(attributes, place)
         elif name == "edge":
-            edge, index = attributes, 0
+            edge = attributes
+            index = 0
         elif name == "lane":
             limit_mps = finite_number(attributes.get("speed", str(default_mps)), place, "speed")
             classes = [each for each in streets if limit_mps > 1e-6 and _allows(attributes, each)]

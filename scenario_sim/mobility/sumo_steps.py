@@ -15,7 +15,10 @@ from scenario_sim.mobility.traces.presence import stay_name
 from scenario_sim.mobility.traces.samples import from_compass
 from scenario_sim.scenario.movement import BODIES, Sumo
 
-_SPEED, _POSITION, _ANGLE = 0x40, 0x42, 0x43  # TraCI's variables
+# TraCI's variables
+_SPEED = 0x40
+_POSITION = 0x42
+_ANGLE = 0x43
 
 
 class Sample(NamedTuple):
@@ -52,15 +55,21 @@ class Steps:
     """Gives each step's time on our clock, and its samples by name. Who jumps or returns is a new user."""
 
     def __init__(self, connection: Any, settings: Sumo, frame: Frame, taken: set[str]) -> None:
-        self._connection, self._settings, self._frame, self._taken = connection, settings, frame, taken
-        self.step_s, self._plane = float(connection.simulation.getDeltaT()), plane_in(settings)
+        self._connection = connection
+        self._settings = settings
+        self._frame = frame
+        self._taken = taken
+        self.step_s = float(connection.simulation.getDeltaT())
+        self._plane = plane_in(settings)
         self._digits = int(connection.simulation.getOption("precision"))
         self._first_kinds: dict[str, str] = {}
         self._last: dict[tuple[str, str], tuple[str, Sample]] = {}
         self._own: set[str] = set()
 
     def __iter__(self) -> Iterator[tuple[float, dict[str, Sample]]]:
-        simulation, zero_s, last_s = self._connection.simulation, self._settings.time_zero, end_s(self._settings)
+        simulation = self._connection.simulation
+        zero_s = self._settings.time_zero
+        last_s = end_s(self._settings)
         if simulation.getTime() < zero_s:
             self._connection.simulationStep(float(zero_s))
         # What SUMO shows after a step is what it writes for the time at which that step began.
@@ -70,7 +79,8 @@ class Steps:
             yield time_s, dict(self._last.values())
 
     def _read(self) -> dict[tuple[str, str], Sample]:
-        keys, rows = [], []
+        keys = []
+        rows = []
         for kind in ("vehicle", "person"):
             domain = getattr(self._connection, kind)
             for own in domain.getIDList():
@@ -79,8 +89,10 @@ class Steps:
                 found = domain.getSubscriptionResults(own)
                 keys.append((kind, own))
                 rows.append([round(each, self._digits) for each in (*found[_POSITION], found[_ANGLE], found[_SPEED])])
-        values, place = np.array(rows).reshape(-1, 4), str(self._settings.file)
-        places_m, headings_rad = self._frame.from_plane(values[:, :2], self._plane, place), from_compass(values[:, 2])
+        values = np.array(rows).reshape(-1, 4)
+        place = str(self._settings.file)
+        places_m = self._frame.from_plane(values[:, :2], self._plane, place)
+        headings_rad = from_compass(values[:, 2])
         if keys and self._plane and self._plane.crs != self._frame.crs:
             turn_rad = self._frame.north_rad(places_m[0], self._plane.crs, place) - np.pi / 2
             headings_rad = np.angle(np.exp(1j * (headings_rad + turn_rad)))
@@ -106,7 +118,8 @@ class Steps:
     def _name(self, key: tuple[str, str], sample: Sample) -> str:
         if key in self._last:
             name, before = self._last[key]
-            step_m, speed_mps = math.dist(before.place_m, sample.place_m), max(before.speed_mps, sample.speed_mps)
+            step_m = math.dist(before.place_m, sample.place_m)
+            speed_mps = max(before.speed_mps, sample.speed_mps)
             if not teleported(np.array(step_m), self.step_s, np.array(speed_mps)):
                 return name
         if (name := user_name(key[1], key[0], self._first_kinds)) in self._own:

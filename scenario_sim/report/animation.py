@@ -57,7 +57,8 @@ def link_story(
     run: Run, deployment: Deployment | None, user: str, base_station: str, track: Floats, most: int
 ) -> dict[str, Any]:
     """Columns of lives, with at most about `most` MPCs. track: [point, 3], as time, x and y."""
-    lives, leave_s = pair_events(run, user, base_station, None), run.manifest["users"][run.users.index(user)]["leave_s"]
+    lives = pair_events(run, user, base_station, None)
+    leave_s = run.manifest["users"][run.users.index(user)]["leave_s"]
     clusters, cluster_step = _thinned(lives.take(lives.region == CLUSTER), most // 4 + 1)
     mpcs, mpc_step = _thinned(lives.take(lives.region == MPC), most)
     # Tracks are sampled and cut corners; the crossings are exact.
@@ -65,16 +66,16 @@ def link_story(
         "events", user=user, base_station=base_station, region="cluster", columns=["time_s", "x_m", "y_m"]
     )
     track = np.unique(np.vstack([track, np.column_stack(crossings.columns)[::cluster_step]]), axis=0)
-    regions, discs_m, plane = [], np.zeros((len(mpcs), 3)), None
+    regions = []
+    discs_m = np.zeros((len(mpcs), 3))
+    plane = None
     if deployment and len(crossings):
         station = run.base_stations.index(base_station)
         if run.scenario.environment.has_array_discs and deployment.station_antennas[station].height_m > 1e-9:
             points_m = np.vstack([track[:, 1:], np.column_stack(crossings.columns[1:])])
             near = clusters_near(run, deployment, (user, base_station), points_m)
-            (half_m, shapes_m), own = (
-                array_sides_m(deployment, station, near),
-                np.isin(near.clusters.cluster_id, clusters.cluster_id),
-            )
+            (half_m, shapes_m) = array_sides_m(deployment, station, near)
+            own = np.isin(near.clusters.cluster_id, clusters.cluster_id)
             shapes = zip(map(str, near.clusters.cluster_id[own].tolist()), shapes_m[own].round(5).tolist(), strict=True)
             plane = {"half": half_m.tolist(), "shapes": dict(shapes)}
         outlines = regions_met(run, deployment, "cluster", station, user)
@@ -102,14 +103,13 @@ def link_story(
 
 def path_frames(history: PathHistory) -> list[dict[str, Any]]:
     """For each instant, the clusters' shares of the power in dB, and the scatterers of the strongest."""
-    frames, paths = [], history.paths
+    frames = []
+    paths = history.paths
     for instant, time_s in enumerate(history.times_s.tolist()):
         ids, shares_db, rows = history.strongest_clusters(instant)
         heard = shares_db > -RANGE_DB
-        names, ends_m = (
-            list(map(str, ids[heard].tolist())),
-            np.hstack([paths.bs_m[rows], paths.ms_m[rows]])[heard][:STRONGEST],
-        )
+        names = list(map(str, ids[heard].tolist()))
+        ends_m = np.hstack([paths.bs_m[rows], paths.ms_m[rows]])[heard][:STRONGEST]
         frames.append(
             {
                 "time": time_s,

@@ -25,10 +25,8 @@ def cell_colours(stations: Any) -> Any:
 
 def plot_coverage(coverage: Coverage, quantity: str = "sinr_db", *, ax: Axes | None = None) -> Axes:
     """quantity: server, gain_db, sinr_db or, in a tuned environment, uncertainty_db."""
-    ax, values = (
-        labelled(ax, "x (m)", "y (m)"),
-        getattr(coverage, known("quantity", quantity, list(QUANTITIES), "plot_coverage")),
-    )
+    ax = labelled(ax, "x (m)", "y (m)")
+    values = getattr(coverage, known("quantity", quantity, list(QUANTITIES), "plot_coverage"))
     if values is None:
         raise NoData("only a tuned environment has an uncertainty. Make one with `scenario-sim tune`.")
     half_m = max(np.diff(coverage.x_m).max(initial=0), np.diff(coverage.y_m).max(initial=0)) / 2 or 0.5

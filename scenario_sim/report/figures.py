@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from scenario_sim.errors import InputError, printable
 from scenario_sim.store.files import SIGNATURE, Location, replacing, require_suffix
 
-PICTURES, _LONGEST_LABEL = (".png", ".svg", ".pdf"), 60
+PICTURES = (".png", ".svg", ".pdf")
+_LONGEST_LABEL = 60
 
 
 class NoData(InputError):

@@ -29,7 +29,8 @@ def _rounded(value: float | None) -> float | None:
 
 
 def _of_links(run: Run) -> dict[str, float | None]:
-    step, columns = run.rows("links") // _SAMPLED_ROWS + 1, ["gain_db", "delay_spread_s", "los"]
+    step = run.rows("links") // _SAMPLED_ROWS + 1
+    columns = ["gain_db", "delay_spread_s", "los"]
     parts = [np.column_stack(rows.columns)[::step] for rows in run.batches("links", columns=columns)]
     if not parts:
         return {}
@@ -47,10 +48,8 @@ def _of_events(summary: dict[str, Any]) -> dict[str, float | None]:
     figures["MPC births per m"] = summary["mpc"]["birth_rate_per_m"]
     figures = figures if figures["active MPCs"] else {}
     if blockage := summary.get("blockage"):
-        figures["blockages per s"], figures["mean blockage (s)"] = (
-            blockage["birth_rate_per_s"],
-            blockage["lifetime_s"]["mean"],
-        )
+        figures["blockages per s"] = blockage["birth_rate_per_s"]
+        figures["mean blockage (s)"] = blockage["lifetime_s"]["mean"]
     return figures
 
 
@@ -70,7 +69,8 @@ def headline_figures(run: Run, service: Service | None, analysis: Analysis | Non
 def sweep_table(comparison: Comparison) -> list[list[str]]:
     rows = [["", *(case.label for case in comparison.cases)]]
     for key in comparison.key_figures:
-        (label, factor), found = labelled(key), [case.figures.get(key) for case in comparison.cases]
+        (label, factor) = labelled(key)
+        found = [case.figures.get(key) for case in comparison.cases]
         cells = [
             with_error(each.mean * factor, None if each.high is None else (each.high - each.mean) * factor)
             if each

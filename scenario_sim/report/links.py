@@ -14,7 +14,10 @@ from scenario_sim.report.figures import NoData, labelled, legend, legend_below, 
 from scenario_sim.store.reader import Run
 from scenario_sim.store.snapshots import codes
 
-MOST_TIMES, _MOST_LIFELINES, _MOST_POINTS, _MOST_STATIONS = 300, 400, 3000, 6
+MOST_TIMES = 300
+_MOST_LIFELINES = 400
+_MOST_POINTS = 3000
+_MOST_STATIONS = 6
 _RANGE_DB = 40
 
 
@@ -39,10 +42,8 @@ def plot_active_counts(
 ) -> Axes:
     """The number of active MPCs or clusters along the route."""
     counts = analysis.active_counts(run, region, user, base_station)
-    ax, shown = (
-        labelled(ax, "distance along the route (m)", f"active {'MPC' if region == 'mpc' else region}s"),
-        every(len(counts), _MOST_POINTS),
-    )
+    ax = labelled(ax, "distance along the route (m)", f"active {'MPC' if region == 'mpc' else region}s")
+    shown = every(len(counts), _MOST_POINTS)
     ax.step(
         np.asarray(counts["distance_m"])[shown],
         np.asarray(counts["count"])[shown],
@@ -65,11 +66,11 @@ def strongest(run: Run, user: str) -> list[str]:
 
 def plot_gain(run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Gain and path loss along the route: toward one base station, or toward the strongest few."""
-    user, ax, lines = only("user", user, run.users, run), labelled(ax, "time (s)", "gain (dB)"), []
-    names, period_s = (
-        [base_station] if base_station else strongest(run, user)[:_MOST_STATIONS],
-        1 / run.scenario.output.snapshot_rate_hz,
-    )
+    user = only("user", user, run.users, run)
+    ax = labelled(ax, "time (s)", "gain (dB)")
+    lines = []
+    names = [base_station] if base_station else strongest(run, user)[:_MOST_STATIONS]
+    period_s = 1 / run.scenario.output.snapshot_rate_hz
     for name in names:
         links = run.table("links", user=user, base_station=name, columns=["time_s", "gain_db", "path_loss_db"])
         values = np.column_stack(links.columns)[shown := every(len(links), _MOST_POINTS)]
@@ -100,12 +101,14 @@ def _over_time(
 ) -> tuple[Floats, Floats]:
     """Edges of the columns, and levels [row, column]; NaN while the link is down."""
     run.require("snapshots")
-    times_s, rate_hz = run.times_s(*link), run.scenario.output.snapshot_rate_hz
+    times_s = run.times_s(*link)
+    rate_hz = run.scenario.output.snapshot_rate_hz
     numbers = np.round(times_s * rate_hz).astype(int)
     step = every(int(np.ptp(numbers)) + 1 if len(numbers) else 0, MOST_TIMES).step
     note_sampling(ax, step, "snapshots")
     kept = (numbers - numbers[:1]) % step == 0
-    levels_db, columns = _sampled(run, link, times_s[kept], reduce), (numbers[kept] - numbers[0]) // step
+    levels_db = _sampled(run, link, times_s[kept], reduce)
+    columns = (numbers[kept] - numbers[0]) // step
     grid = np.full((levels_db.shape[1], columns[-1] + 1), np.nan)
     grid[:, columns] = levels_db.T
     return times_s[0] + (np.arange(columns[-1] + 2) - 0.5) * step / rate_hz, grid
@@ -127,7 +130,8 @@ def plot_delay_profile(
 ) -> Axes:
     """The power delay profile over time, averaged over ports. Delays wrap at 1 / subcarrier spacing."""
     run.require("snapshots")
-    frequencies_hz, ax = run.frequencies_of(run.link(user, base_station)[1]), labelled(ax, "time (s)", "delay (ns)")
+    frequencies_hz = run.frequencies_of(run.link(user, base_station)[1])
+    ax = labelled(ax, "time (s)", "delay (ns)")
     delays_s, _ = analysis.delay_spectrum(np.ones((1, 1, 1, len(frequencies_hz))), frequencies_hz)
     edges_s, levels_db = _over_time(
         run, run.link(user, base_station), lambda h: analysis.delay_spectrum(h, frequencies_hz)[1], ax
@@ -154,12 +158,14 @@ def plot_condition_numbers(
     run.require("snapshots")
     links = [run.link(user, base_station) for user in users or run.users]
     times_s, counts = np.unique(np.concatenate([run.times_s(*link) for link in links]), return_counts=True)
-    times_s, subcarriers = times_s[counts == len(links)], every(run.scenario.radio.subcarriers, 16)
+    times_s = times_s[counts == len(links)]
+    subcarriers = every(run.scenario.radio.subcarriers, 16)
     times_s = times_s[every(len(times_s), 100)]
     numbers_db = analysis.condition_number_db(
         [_sampled(run, link, times_s, lambda h: h[..., subcarriers].copy()) for link in links]
     )
-    ax, numbers_db = labelled(ax, f"condition number of {len(links)} users (dB)", "CDF"), np.sort(numbers_db, axis=None)
+    ax = labelled(ax, f"condition number of {len(links)} users (dB)", "CDF")
+    numbers_db = np.sort(numbers_db, axis=None)
     ax.step(numbers_db, np.linspace(0, 1, len(numbers_db) + 1)[1:], where="post")
     ax.set_ylim(0, 1.02)
     return ax

@@ -28,7 +28,8 @@ MARKS = {
     "lost-command": ("X", "#e03131"),
     "beam-failure": ("v", "#e8590c"),
 }
-_MOST_POINTS, _MOST_CELLS = 3000, 60
+_MOST_POINTS = 3000
+_MOST_CELLS = 60
 _MOST_NEIGHBOURS = 6
 
 
@@ -119,7 +120,8 @@ def plot_delays(run: Run, *, ax: Axes | None = None) -> Axes:
 def plot_cell_load(run: Run, *, ax: Axes | None = None) -> Axes:
     """The share of its PRBs in which each cell sent; of the busiest 60, where there are more."""
     load = _figure(run, "cell_load")
-    ax, rows = labelled(ax, "load (%)", ""), np.sort(np.argsort(list(load.values()))[-_MOST_CELLS:])
+    ax = labelled(ax, "load (%)", "")
+    rows = np.sort(np.argsort(list(load.values()))[-_MOST_CELLS:])
     if len(rows) < len(load):
         ax.set_title(f"the busiest {len(rows)} of {len(load):,}", loc="right", fontsize="x-small")
     ax.barh(np.arange(len(rows)), 100 * np.array(list(load.values()))[rows], 0.7, color=cell_colours(rows))
@@ -158,7 +160,9 @@ def change_places_m(service: Service, user: str, track: Floats) -> list[tuple[fl
 
 def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     """The map: best servers, streets and buildings, routes in their serving cell's colour, handovers and failures."""
-    service, tracks, ax = Service(run), tracks_m(run, run.users, 10**5)[0], labelled(ax, "x (m)", "y (m)")
+    service = Service(run)
+    tracks = tracks_m(run, run.users, 10**5)[0]
+    ax = labelled(ax, "x (m)", "y (m)")
     box_m = action_box_m(run, list(tracks.values()))
     if coverage := service.coverage(box_m):
         plot_coverage(coverage, "server", ax=ax).images[-1].set_alpha(0.2)
@@ -166,7 +170,8 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     draw_ground(service.deployment, streets_of(run), ax)
     changes = []
     for user, track in tracks.items():
-        cells, pieces_m = service.cells_at(user, track[:-1, 0]), np.stack([track[:-1, 1:], track[1:, 1:]], axis=1)
+        cells = service.cells_at(user, track[:-1, 0])
+        pieces_m = np.stack([track[:-1, 1:], track[1:, 1:]], axis=1)
         ax.add_collection(
             LineCollection(
                 list(pieces_m),

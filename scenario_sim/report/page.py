@@ -28,7 +28,10 @@ from scenario_sim.store.reader import Run, open_run
 from scenario_sim.store.sweeps import is_sweep
 
 LIMIT_BYTES = 9_500_000
-_MOST_LINKS, _MOST_MPC_LIVES, _MOST_ROUTES, _MOST_TRACK_POINTS = 12, 100_000, 200, 60_000
+_MOST_LINKS = 12
+_MOST_MPC_LIVES = 100_000
+_MOST_ROUTES = 200
+_MOST_TRACK_POINTS = 60_000
 _MOST_ANALYSED_EVENTS = 3_000_000
 
 
@@ -36,7 +39,10 @@ class _RunPage:
     """A view is one user that the page can follow; in a run with a channel's tables, toward one base station."""
 
     def __init__(self, run: Run, users: list[str], stations: list[str]) -> None:
-        self._run, self._users, self._stations, self._notes = run, users, stations, list[str]()
+        self._run = run
+        self._users = users
+        self._stations = stations
+        self._notes = list[str]()
         self._service = Service(run) if has_cells(run) else None
         self._of_links = not self._service or bool({"events", "snapshots", "paths"} & set(run.tables))
         self._deployment: Deployment | None = None
@@ -48,7 +54,9 @@ class _RunPage:
 
     def content(self, share: float) -> dict[str, Any]:
         """share: of the full allowance of links, lives and points."""
-        run, scenario, links = self._run, self._run.scenario, self._links(max(int(_MOST_LINKS * share), 1))
+        run = self._run
+        scenario = self._run.scenario
+        links = self._links(max(int(_MOST_LINKS * share), 1))
         users = list(dict.fromkeys(user for user, _ in links))
         routed = list(dict.fromkeys([*users, *run.users]))[:_MOST_ROUTES]
         tracks, step = tracks_m(run, routed, int(_MOST_TRACK_POINTS * share) + 1) if "tracks" in run.tables else ({}, 1)
@@ -82,15 +90,20 @@ class _RunPage:
 
     def _links(self, most: int) -> list[tuple[str, str]]:
         """The first users, each with its strongest base stations."""
-        run, links, each = self._run, [], max(most // len(self._users), 1) if self._of_links else 1
+        run = self._run
+        links = []
+        each = max(most // len(self._users), 1) if self._of_links else 1
         for user in self._users[:most]:
             ranked = [name for name in strongest(run, user) if name in self._stations] if "links" in run.tables else []
             links += [(user, station) for station in (ranked or self._stations)[:each]]
         return links
 
     def _view(self, link: tuple[str, str], tracks: dict[str, Any], most_lives: int) -> dict[str, Any]:
-        (user, station), run, history = link, self._run, None
-        stay, track = run.manifest["users"][run.users.index(user)], tracks.get(user, np.empty((0, 3)))
+        (user, station) = link
+        run = self._run
+        history = None
+        stay = run.manifest["users"][run.users.index(user)]
+        track = tracks.get(user, np.empty((0, 3)))
         view: dict[str, Any] = {
             "user": user,
             "arrive": stay["arrive_s"],
@@ -150,10 +163,8 @@ def _html(content: dict[str, Any]) -> bytes:
         for name in ("page.html", "page.css", "charts.js", "map.js", "page.js")
     )
     # Without a "<", no name can end the script element. The script puts names into the page as text alone.
-    data, (their_style, library) = (
-        json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        _library(),
-    )
+    data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    (their_style, library) = _library()
     return page.format(
         signature=SIGNATURE, style=their_style + style, library=library, script="\n".join(scripts), data=data
     ).encode()
@@ -175,7 +186,8 @@ def write_report(
         return
     run = run if isinstance(run, Run) else open_run(run)
     run.require_complete()
-    users, stations = chosen("user", user, run.users, run), chosen("base station", base_station, run.base_stations, run)
+    users = chosen("user", user, run.users, run)
+    stations = chosen("base station", base_station, run.base_stations, run)
     if not users:
         raise InputError(f"{run}: it has no users, so there is nothing to show.")
     with replacing(out, overwrite) as draft:

@@ -45,7 +45,8 @@ def user_charts(service: Service, user: str) -> list[Chart]:
 
 
 def link_charts(run: Run, user: str, base_station: str, history: PathHistory | None) -> list[Chart]:
-    region, plots = "mpc" if run.scenario.environment.mpc_regions else "cluster", Plots()
+    region = "mpc" if run.scenario.environment.mpc_regions else "cluster"
+    plots = Plots()
     _, ports, subcarriers = run.shape((user, base_station))
     if "links" in run.tables:
         plots["Gain along the route"] = functools.partial(links.plot_gain, run, user)
@@ -86,7 +87,8 @@ def run_charts(run: Run, shown: Sequence[tuple[str, str]], analysis: Analysis | 
     for region, intervals in analysis.intervals.items() if analysis else ():
         if analysis and len(intervals) and (region != "mpc" or run.scenario.environment.mpc_regions):
             plots[statistics.TITLES[region]] = functools.partial(statistics.draw_region, analysis, region)
-    users, station = list(dict.fromkeys(user for user, _ in shown)), shown[0][1]
+    users = list(dict.fromkeys(user for user, _ in shown))
+    station = shown[0][1]
     served = [user for user, own in shown if own == station]
     served = (served if len(served) > 1 else users)[: run.shape(shown[0])[1]]
     if "snapshots" in run.tables and len(served) > 1:

@@ -17,13 +17,16 @@ from scenario_sim.simulation.regions import array_sides_m, cluster_regions
 from scenario_sim.store.reader import Run
 from scenario_sim.world.parts import Corridors, LinkClusters
 
-STRONGEST, RANGE_DB = 5, 20.0
-_ANGLE_BINS, _DOPPLER_BINS = 120, 61
+STRONGEST = 5
+RANGE_DB = 20.0
+_ANGLE_BINS = 120
+_DOPPLER_BINS = 61
 
 
 def clusters_near(run: Run, deployment: Deployment, link: tuple[str, str], points_m: Floats) -> LinkClusters:
     deployment = deployment.layer_of(run.base_stations.index(link[1]))
-    level, first_m = deployment.propagation.large_scale, run.manifest["users"][run.users.index(link[0])].get("first_m")
+    level = deployment.propagation.large_scale
+    first_m = run.manifest["users"][run.users.index(link[0])].get("first_m")
     floor = int(level.floors(np.array(first_m[2]))) if level else 0
     site = deployment.site_of[run.base_stations.index(link[1])]
     return deployment.propagation.world.near(Corridors.around(site, points_m, floor=floor))
@@ -38,7 +41,8 @@ def _spectrum(ax: Axes, history: PathHistory, values: Floats, edges: Floats, per
 
 
 def draw_angles(run: Run, history: PathHistory, ax: Axes | None) -> Axes:
-    ax, edges_deg = labelled(ax, "time (s)", "azimuth at the base station (°)"), np.linspace(-180, 180, _ANGLE_BINS + 1)
+    ax = labelled(ax, "time (s)", "azimuth at the base station (°)")
+    edges_deg = np.linspace(-180, 180, _ANGLE_BINS + 1)
     return _spectrum(ax, history, history.paths.azimuth_deg, edges_deg, 1 / run.scenario.output.snapshot_rate_hz)
 
 
@@ -68,10 +72,12 @@ def plot_paths(
 ) -> Axes:
     """From above at one time: cluster VRs, shaded by power, and the best path of each of the strongest clusters."""
     deployment, history, near = _at_instant(run, link := run.link(user, base_station), time_s)
-    ax, site_m = labelled(ax, "x (m)", "y (m)"), deployment.stations[run.base_stations.index(link[1])].position_m[:2]
+    ax = labelled(ax, "x (m)", "y (m)")
+    site_m = deployment.stations[run.base_stations.index(link[1])].position_m[:2]
     regions = cluster_regions(deployment, run.base_stations.index(link[1]), near.take(~near.clusters.local))
     for rank, (cluster, share_db, row) in enumerate(zip(*history.strongest_clusters(0), strict=True)):
-        colour, weight = f"C{rank}" if rank < STRONGEST else "0.5", max(1 + share_db / RANGE_DB, 0.0)
+        colour = f"C{rank}" if rank < STRONGEST else "0.5"
+        weight = max(1 + share_db / RANGE_DB, 0.0)
         for shape in regions.geometry[regions.cluster_id == cluster]:
             ax.add_patch(patch_from_polygon(shape, facecolor=(colour, 0.25 * weight), edgecolor=(colour, weight)))
         if rank < STRONGEST:
@@ -94,11 +100,13 @@ def plot_visibility(
 ) -> Axes:
     """The array's plane at one time: its elements, and the BS-VRs of the active clusters, shaded by power."""
     deployment, history, near = _at_instant(run, link := run.link(user, base_station), time_s)
-    ax, station = labelled(ax, "along the array (m)", "up (m)"), run.base_stations.index(link[1])
+    ax = labelled(ax, "along the array (m)", "up (m)")
+    station = run.base_stations.index(link[1])
     half_m, shapes_m = array_sides_m(deployment, station, near)
     for rank, (cluster, share_db, _) in enumerate(zip(*history.strongest_clusters(0), strict=True)):
         for row in np.flatnonzero(near.clusters.cluster_id == cluster):
-            (left, right, bottom, top), weight = shapes_m[row], max(1 + share_db / RANGE_DB, 0.1)
+            (left, right, bottom, top) = shapes_m[row]
+            weight = max(1 + share_db / RANGE_DB, 0.1)
             style: Any = {"facecolor": (f"C{rank % 10}", 0.3 * weight), "edgecolor": (f"C{rank % 10}", weight)}
             is_disc = np.isfinite(near.clusters.segment_up_m[row, 0])
             shape, place = (

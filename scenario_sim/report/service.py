@@ -21,7 +21,10 @@ from scenario_sim.store.snapshots import codes
 from scenario_sim.studies.handovers import handover
 from scenario_sim.studies.maps import Box, Coverage, map_coverage
 
-_REDRAWN_INSTANTS, _MAP_POINTS, _MAP_LINKS, _MAP_LINKS_WITH_PATHS = 400, 20_000, 300_000, 10_000
+_REDRAWN_INSTANTS = 400
+_MAP_POINTS = 20_000
+_MAP_LINKS = 300_000
+_MAP_LINKS_WITH_PATHS = 10_000
 _BINS = 200
 
 
@@ -56,7 +59,8 @@ class Service:
     def __init__(self, run: Run) -> None:
         if not has_cells(run):
             raise InputError(f"{run}: it has no serving cells. Add a [network], or base stations and the links table.")
-        self.run, scenario = run, run.scenario
+        self.run = run
+        scenario = run.scenario
         self._levels: dict[str, tuple[Floats, Any, int]] = {}
         self._budgets = CellBudgets.of(scenario, list(map(cell_keys, run.manifest["base_stations"])))
 
@@ -132,7 +136,8 @@ class Service:
 
     def coverage(self, box_m: Box) -> Coverage | None:
         """Under a standard level, by the direct ray alone. None where the map would take too long."""
-        deployment, environment = self.deployment, self.run.scenario.environment
+        deployment = self.deployment
+        environment = self.run.scenario.environment
         if environment.large_scale:
             scenario = deployment.scenario.model_copy(
                 update={"environment": environment.model_copy(update={"multipath": False})}
@@ -156,7 +161,8 @@ class Service:
     def _wideband(self, user: str) -> tuple[Floats, Any, int]:
         if user not in self._levels:
             if "links" in self.run.tables:
-                table, step = self.run.table("links", user=user, columns=["time_s", "base_station", "gain_db"]), 1
+                table = self.run.table("links", user=user, columns=["time_s", "base_station", "gain_db"])
+                step = 1
                 times_s, instant = np.unique(np.asarray(table["time_s"]), return_inverse=True)
                 gain_db = np.full((len(times_s), len(self.run.base_stations)), -np.inf)
                 gain_db[instant, codes(table["base_station"], self.run.base_stations)] = table["gain_db"]
@@ -174,10 +180,8 @@ class Service:
             return [Curve(edges_s[1:], bits / edges_s[1], "decoded")]
         if "packets" not in run.tables or not len(packets := run.table("packets", user=user)):
             return []
-        sizes, done_s = (
-            np.asarray(packets["bytes"]) * ~np.asarray(packets["dropped"]),
-            np.asarray(packets["delivered_s"]),
-        )
+        sizes = np.asarray(packets["bytes"]) * ~np.asarray(packets["dropped"])
+        done_s = np.asarray(packets["delivered_s"])
         arrived, delivered = (
             np.histogram(each, edges_s, weights=sizes)[0] for each in (packets["time_s"], np.nan_to_num(done_s, nan=-1))
         )

@@ -36,7 +36,7 @@ def estimates_of(tuning: Tuning) -> list[list[str]]:
 
 def _map(tuning: Tuning, ax: Axes, places_m: Floats, values: Floats, title: str, **style: Any) -> None:
     labelled(ax, "x (m)", "y (m)").set(title=title, aspect="equal")
-    ax.figure.colorbar(ax.scatter(*places_m.T, c=values, s=5, **style), ax=ax, shrink=0.8)
+    ax.figure.colorbar(ax.scatter(places_m[:, 0], places_m[:, 1], c=values, s=5, **style), ax=ax, shrink=0.8)
     heard = tuning.layout.sites_m[np.unique(tuning.readings.station)]
     ax.plot(heard[:, 0], heard[:, 1], "k^", label="sites")
     ax.legend()

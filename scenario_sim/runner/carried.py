@@ -12,15 +12,14 @@ from scenario_sim.store.integrity import fingerprint
 from scenario_sim.store.manifest import INPUTS, Manifest, parts_of
 from scenario_sim.store.reader import Run
 
-_LEVELS_UP, _LEVELS_KEPT = 4, 4
+_LEVELS_UP = 4
+_LEVELS_KEPT = 4
 
 
 def needed(manifest: Manifest) -> dict[str, str]:
     """Checksums by original path."""
-    patterns, world = (
-        {each.get("pattern_file") for each in manifest["arrays"]},
-        manifest["scenario"]["environment"]["world"],
-    )
+    patterns = {each.get("pattern_file") for each in manifest["arrays"]}
+    world = manifest["scenario"]["environment"]["world"]
     residuals = (manifest["scenario"]["environment"].get("tuned") or {}).get("file")
     return {
         name: digest
@@ -31,7 +30,8 @@ def needed(manifest: Manifest) -> dict[str, str]:
 
 def carry_inputs(job: Job, commits: CommitLog) -> None:
     """Copies them into the run's folder, each under its checksum."""
-    manifest, parts = commits.manifest, {}
+    manifest = commits.manifest
+    parts = {}
     if not commits.folder or INPUTS in manifest["units"] or manifest["format_version"] < 2:
         return
     sources = {digest: name for name, digest in job.inputs.items()}

@@ -26,7 +26,8 @@ from scenario_sim.store.commits import keeps_rows
 from scenario_sim.store.reader import Run
 from scenario_sim.store.writer import MemorySink
 
-_PROGRESS_STEPS, _SUMO_CHECKPOINT_S = 200, 20.0
+_PROGRESS_STEPS = 200
+_SUMO_CHECKPOINT_S = 20.0
 
 
 class Simulation(LiveSimulation):

@@ -43,14 +43,18 @@ def _network_rows(network: Network, rate_hz: float, user_s: float, cell_s: float
 
 
 def estimate(deployment: Deployment, users: Sequence[User], duration_s: float) -> Estimate:
-    scenario, tables = deployment.scenario, deployment.scenario.output.tables
-    environment, radio = scenario.environment, scenario.radio
+    scenario = deployment.scenario
+    tables = deployment.scenario.output.tables
+    environment = scenario.environment
+    radio = scenario.radio
     paths, births_per_m, clusters = mean_counts(environment, deployment.sites)
     places_m = np.array([station.position_m[:2] for station in deployment.stations])
-    station_ports, sample = deployment.station_ports, users[:: len(users) // _SAMPLED_USERS + 1]
+    station_ports = deployment.station_ports
+    sample = users[:: len(users) // _SAMPLED_USERS + 1]
     events = tracks = links = port_pairs = met = 0.0
     for user in sample:
-        route, end_s = user.route, min(user.route.leave_s, duration_s)
+        route = user.route
+        end_s = min(user.route.leave_s, duration_s)
         live = np.ones(len(places_m))
         if radio.max_link_distance_m and not scenario.wraps_around:
             samples_m = route.positions_m(np.linspace(route.arrive_s, end_s, 32))[:, None, :2]
@@ -58,7 +62,8 @@ def estimate(deployment: Deployment, users: Sequence[User], duration_s: float) -
         count = len(snapshot_numbers(scenario.output.snapshot_rate_hz, math.nextafter(route.arrive_s, -1), end_s))
         distance_m = float(route.travelled_m(end_s))
         events += 2 * live.sum() * (paths + clusters + births_per_m * distance_m)
-        tracks, links = tracks + count, links + count * live.sum()
+        tracks = tracks + count
+        links = links + count * live.sum()
         port_pairs += count * len(deployment.antenna(user.array)) * (live * station_ports).sum()
         met += live.sum() * clusters * (1 + distance_m / environment.vr_radius_m)
     scale = len(users) / max(len(sample), 1)

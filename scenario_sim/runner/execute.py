@@ -62,7 +62,8 @@ def _on_worker(
 ) -> tuple[str, dict[str, object], float]:
     # Each thread keeps its own deployment, and with it the tiles that it has drawn.
     if getattr(_worker, "packed", None) != packed:
-        _worker.deployment, _worker.packed = pickle.loads(packed), packed
+        _worker.deployment = pickle.loads(packed)
+        _worker.packed = packed
     parts: Parts = {}
     sink = PartWriter(folder, unit.name, absent)
     _compute(_worker.deployment, unit, sink, no_progress)
@@ -134,13 +135,16 @@ def execute(
         accepted()
         return started.run(progress)
     job = as_begun(job, out) if resume and out is not None else job
-    deployment, memory = job.deployment, MemorySink()
+    deployment = job.deployment
+    memory = MemorySink()
     if pool and out is None:
         raise InputError("workers write their own parts, so they need a folder. Give `out`.")
     check_job(job, with_work=False)
-    manifest, share = job.manifest(), job.estimate.work_s / (job.estimate.work_s + job.estimate.network_s or 1.0)
+    manifest = job.manifest()
+    share = job.estimate.work_s / (job.estimate.work_s + job.estimate.network_s or 1.0)
     metadata = snapshot_metadata(deployment, {user["ports"] for user in manifest["users"]})
-    whole_s, done_s = sum(user["leave_s"] - user["arrive_s"] for user in manifest["users"]), 0.0
+    whole_s = sum(user["leave_s"] - user["arrive_s"] for user in manifest["users"])
+    done_s = 0.0
 
     def advance(user_seconds: float) -> None:
         nonlocal done_s

@@ -26,10 +26,13 @@ from scenario_sim.store.manifest import FORMAT, FORMAT_VERSION, Manifest
 from scenario_sim.version import __version__
 from scenario_sim.world.explicit import world_files
 
-_SHARD_WORK_S, _MOST_SHARDS = 0.5, 256
-_UNIT_WORK_S, _MOST_SEGMENTS = 4.0, 99_999
+_SHARD_WORK_S = 0.5
+_MOST_SHARDS = 256
+_UNIT_WORK_S = 4.0
+_MOST_SEGMENTS = 99_999
 _NETWORK_UNIT_WORK_S = 10.0  # Its checkpoints are larger.
-_STREET_MARGIN_M, _MOST_STREETS = 100.0, 50_000
+_STREET_MARGIN_M = 100.0
+_MOST_STREETS = 50_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class Job:
 
     def plan(self) -> dict[str, int]:
         """It follows from the scenario alone, so that the parts are the same for any number of workers."""
-        output, users = self.deployment.scenario.output, max(len(self.users), 1)
+        output = self.deployment.scenario.output
+        users = max(len(self.users), 1)
         shards = min(math.ceil(self.estimate.work_s / _SHARD_WORK_S) or 1, _MOST_SHARDS)
         size = min(output.users_per_shard or math.ceil(users / shards), users)
         segments = (
@@ -95,7 +99,8 @@ class Job:
 
     def units(self, plan: dict[str, int]) -> Iterator[Unit]:
         """Earlier times first, so that a run that is cut short has the beginning of every route."""
-        edges_s, size = self.checkpoints_s(plan["segments"]), plan["users_per_shard"]
+        edges_s = self.checkpoints_s(plan["segments"])
+        size = plan["users_per_shard"]
         for segment, (after_s, end_s) in enumerate(itertools.pairwise(edges_s)):
             for shard, first in enumerate(range(0, len(self.users), size)):
                 rows = range(first, min(first + size, len(self.users)))
@@ -149,7 +154,8 @@ class Job:
         }
 
     def manifest(self) -> Manifest:
-        routes, footprints = xxhash.xxh3_64(), self.deployment.footprints
+        routes = xxhash.xxh3_64()
+        footprints = self.deployment.footprints
         routes.update(self.deployment.bodies.legs.tobytes())
         for user in self.users:
             routes.update(user.route.times_s.tobytes() + user.route.points_m.tobytes())

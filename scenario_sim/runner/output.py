@@ -121,7 +121,8 @@ def check_work(job: Job) -> None:
 
 
 def _check_room(job: Job, folder: Folder | None, resume: bool = False) -> None:
-    needed, source = job.estimate.size_bytes, job.deployment.scenario.source
+    needed = job.estimate.size_bytes
+    source = job.deployment.scenario.source
     if folder is None:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else needed
         if needed > memory:

@@ -44,8 +44,10 @@ class Recorder:
     """The consumer of blocks that a stored run has."""
 
     def __init__(self, deployment: Deployment, users: Iterable[str], sink: Sink) -> None:
-        self.sink, self._tables = sink, deployment.scenario.output.tables
-        self._stations, self._rows = words(deployment.station_names), {name: row for row, name in enumerate(users)}
+        self.sink = sink
+        self._tables = deployment.scenario.output.tables
+        self._stations = words(deployment.station_names)
+        self._rows = {name: row for row, name in enumerate(users)}
         self._users = words(list(self._rows))
 
     def open_tables(self) -> None:

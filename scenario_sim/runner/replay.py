@@ -73,7 +73,8 @@ def deployment_of(run: Run) -> Deployment:
 
 def users_of(run: Run, names: Sequence[str]) -> list[User]:
     """Each stands at the origin, until it is given a route."""
-    arrays, entries = arrays_of(run), {entry["name"]: entry for entry in run.manifest["users"]}
+    arrays = arrays_of(run)
+    entries = {entry["name"]: entry for entry in run.manifest["users"]}
     return [
         User(
             name,

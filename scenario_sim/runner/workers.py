@@ -54,7 +54,8 @@ class Pool:
         """Every worker must see a file that is written here."""
         if not self.on_each:
             return
-        name, fresh = f".{uuid.uuid4().hex}{TEMPORARY}", folder.local is not None and not folder.local.exists()
+        name = f".{uuid.uuid4().hex}{TEMPORARY}"
+        fresh = folder.local is not None and not folder.local.exists()
         try:
             with folder.writing(name):
                 pass
@@ -74,7 +75,8 @@ class Pool:
     def results(self, tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         """As they finish. Only a few tasks are in flight at once; after a failure, those still count."""
         running: set[Future[Result]] = set()
-        waiting, failure = iter(tasks), None
+        waiting = iter(tasks)
+        failure = None
         while True:
             while not failure and len(running) < 2 * self.slots() and (task := next(waiting, None)):
                 running.add(self.executor.submit(task))

@@ -22,7 +22,8 @@ from scenario_sim.world.explicit import SCHEMAS, clusters_table, mpcs_table, reg
 from scenario_sim.world.parts import EVERYWHERE_M, Regions, World
 from scenario_sim.world.polygons import disc_shapes
 
-_MPCS_AT_ONCE, _CORNERS = 100_000, 64
+_MPCS_AT_ONCE = 100_000
+_CORNERS = 64
 _MAPPED = ("regions", "clusters", "mpcs")  # They are GeoParquet.
 
 
@@ -52,7 +53,9 @@ def _unseen(keys: Iterable[object], seen: set[object]) -> list[int]:
 
 
 def write_world(deployment: Deployment, journeys: Iterable[UserSpan], sink: Sink, offset_m: Floats) -> None:
-    environment, world, sites = deployment.scenario.environment, deployment.propagation.world, deployment.sites
+    environment = deployment.scenario.environment
+    world = deployment.propagation.world
+    sites = deployment.sites
     seed = str(deployment.world_seed) if environment.large_scale else None
     levels = [sites.name.tolist(), world.los_k_db, [seed] * len(sites)]
     add = functools.partial(_add, sink, offset_m=offset_m)
@@ -65,7 +68,8 @@ def write_world(deployment: Deployment, journeys: Iterable[UserSpan], sink: Sink
     for spans in planner.pack(piece for journey in journeys for piece in planner.cut(journey)):
         windows = solve(deployment, spans)
         near = windows.near
-        site, ids = windows.links.site[near.link[near.regions.cluster]], near.clusters.cluster_id[near.regions.cluster]
+        site = windows.links.site[near.link[near.regions.cluster]]
+        ids = near.clusters.cluster_id[near.regions.cluster]
         rows = np.array(
             _unseen(
                 zip(

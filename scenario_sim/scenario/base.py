@@ -76,7 +76,8 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-USER_HEIGHT_M, FLOOR_HEIGHT_M = 1.5, 3.0
+USER_HEIGHT_M = 1.5
+FLOOR_HEIGHT_M = 3.0
 WALKING_MPS = 1.4
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0)]

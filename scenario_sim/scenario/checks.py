@@ -13,7 +13,8 @@ from scenario_sim.scenario.policies import is_own
 from scenario_sim.scenario.settings import Scenario
 
 CELL_TABLES = ("base_stations", "site_lists", "hexagonal")
-_STANDARD_RANGE_HZ, _RURAL_MOST_HZ = (0.5e9, 100e9), 30e9
+_STANDARD_RANGE_HZ = (0.5e9, 100e9)
+_RURAL_MOST_HZ = 30e9
 _COST_RANGE = 2.0  # A COST preset was measured at one carrier, and is taken to hold within this factor of it.
 
 
@@ -24,9 +25,11 @@ def _check_cell(scenario: Scenario, place: str, cell: CellKeys) -> None:
             f"{place}.preset: it needs a standard preset in [environment] too, and no explicit world. Change either."
         )
     preset = cell.preset or environment.large_scale
-    low_hz, high_hz = environment.carrier_hz / _COST_RANGE, environment.carrier_hz * _COST_RANGE
+    low_hz = environment.carrier_hz / _COST_RANGE
+    high_hz = environment.carrier_hz * _COST_RANGE
     if preset:
-        low_hz, high_hz = _STANDARD_RANGE_HZ[0], _RURAL_MOST_HZ if preset == "rural-macro" else _STANDARD_RANGE_HZ[1]
+        low_hz = _STANDARD_RANGE_HZ[0]
+        high_hz = _RURAL_MOST_HZ if preset == "rural-macro" else _STANDARD_RANGE_HZ[1]
     channel = scenario.channel_of(cell)
     if channel.carrier_hz != scenario.carrier_hz and not low_hz <= channel.carrier_hz <= high_hz:
         raise InputError(

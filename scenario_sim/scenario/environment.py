@@ -212,7 +212,8 @@ class Environment(Settings):
 
     def changed(self, keys: Iterable[str]) -> list[str]:
         """Those of these keys whose value is not the preset's."""
-        preset, fields = preset_values(self.preset), type(self).model_fields
+        preset = preset_values(self.preset)
+        fields = type(self).model_fields
         usual = {key: preset.get(key, fields[key].get_default(call_default_factory=True)) for key in keys}
         return [
             key for key in usual if np.any(np.asarray(getattr(self, key), object) != np.asarray(usual[key], object))

@@ -8,9 +8,17 @@ from scenario_sim.scenario.movement import Crowd, Drops, GaussMarkov, Group, InA
 from scenario_sim.scenario.settings import Scenario
 
 # docs/scenarios.md lists these.
-MOST_USERS, MOST_LEGS, MOST_LEGS_OF_ONE, MOST_STATIONS = 500_000, 20_000_000, 2_000_000, 120_000
-MOST_SLOTS, MOST_PACKETS, MOST_NETWORK_BYTES, MOST_WORK_S = 10**9, 10**10, 8e9, 1e8
-_SLOW_USERS, _SLOW_LEGS, _STREET_LEG_M = 10_000, 30_000, 30.0
+MOST_USERS = 500_000
+MOST_LEGS = 20_000_000
+MOST_LEGS_OF_ONE = 2_000_000
+MOST_STATIONS = 120_000
+MOST_SLOTS = 10**9
+MOST_PACKETS = 10**10
+MOST_NETWORK_BYTES = 8e9
+MOST_WORK_S = 1e8
+_SLOW_USERS = 10_000
+_SLOW_LEGS = 30_000
+_STREET_LEG_M = 30.0
 
 
 def refuse_over(limit: float, amount: float, source: str, what: str, mend: str) -> None:
@@ -31,7 +39,8 @@ def _width_m(scenario: Scenario, model: InArea) -> float:
 
 
 def _legs_per_s(scenario: Scenario, group: Group) -> float:
-    model, streets = group.model, scenario.streets
+    model = group.model
+    streets = scenario.streets
     if isinstance(model, Drops) or (isinstance(model, Trips) and (not streets or model.repeat is False)):
         return 0.0
     if isinstance(model, Trips):
@@ -49,10 +58,16 @@ def _legs_per_s(scenario: Scenario, group: Group) -> float:
 
 
 def check_limits(scenario: Scenario) -> None:
-    source, duration_s, users, legs = scenario.source, scenario.duration_s, 0.0, 0.0
+    source = scenario.source
+    duration_s = scenario.duration_s
+    users = 0.0
+    legs = 0.0
     for row, group in enumerate(scenario.groups):
-        count, own = _count(group, duration_s), _legs_per_s(scenario, group) * (duration_s or 0.0)
-        users, legs, place = users + count, legs + count * own, f"{source}: groups[{row}]"
+        count = _count(group, duration_s)
+        own = _legs_per_s(scenario, group) * (duration_s or 0.0)
+        users = users + count
+        legs = legs + count * own
+        place = f"{source}: groups[{row}]"
         mend = "Lower duration_s or the speed, or give the users more room"
         refuse_over(MOST_USERS, users, place, "there would be {} users", "Lower count, and sweep over seeds")
         refuse_over(MOST_LEGS_OF_ONE, own, place, "each route would have about {} legs", mend)

@@ -87,10 +87,15 @@ def load_scenario(
     elif not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"{source!r:.60} is no scenario. Give the path of a TOML file, or a mapping.")
     elif isinstance(source, Mapping):
-        data, name, folder = _plain(dict(source)), "scenario", Path.cwd()
+        data = _plain(dict(source))
+        name = "scenario"
+        folder = Path.cwd()
     else:
-        data, name, folder = _read_toml(Path(source)), str(source), Path(source).resolve().parent
+        data = _read_toml(Path(source))
+        name = str(source)
+        folder = Path(source).resolve().parent
     scenario = validate(Scenario, nested(data, overrides or {}, name), name, folder)
-    scenario._source, scenario._folder = name, folder
+    scenario._source = name
+    scenario._folder = folder
     check_loaded(scenario)
     return scenario

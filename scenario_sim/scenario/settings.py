@@ -353,7 +353,8 @@ class Scenario(Settings):
 
     def frequencies_hz(self) -> Floats:
         """The absolute frequency of each subcarrier."""
-        count, spacing_hz = self.radio.subcarriers, self.radio.subcarrier_spacing_hz
+        count = self.radio.subcarriers
+        spacing_hz = self.radio.subcarrier_spacing_hz
         if spacing_hz:
             return self.carrier_hz + (np.arange(count) - count // 2) * spacing_hz
         return self.carrier_hz + (np.arange(count) - (count - 1) / 2) * self.radio.occupied_hz / max(count - 1, 1)

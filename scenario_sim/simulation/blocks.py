@@ -50,7 +50,8 @@ class Request:
         return all(self.has_channel(user, station) for station in other.channels.get(user, ()))
 
     def __or__(self, other: "Request") -> "Request":
-        mine, theirs = self.channels, other.channels
+        mine = self.channels
+        theirs = other.channels
         channels: Wanted = True if mine is True or theirs is True else mine or theirs
         if isinstance(mine, Mapping) and isinstance(theirs, Mapping):
             channels = {user: {*mine.get(user, ()), *theirs.get(user, ())} for user in {*mine, *theirs}}
@@ -82,7 +83,8 @@ class LinkStatistics(Rows):
 
 
 def _statistics(samples: LinkSamples, geometry: LinkGeometry) -> LinkStatistics:
-    level, spans = samples.level, samples.windows.cluster_spans
+    level = samples.level
+    spans = samples.windows.cluster_spans
     if level is None:
         distance_m = np.linalg.norm(samples.poses.position_m - geometry.site_m[samples.link], axis=1)
         loss_db = -20 * np.log10(path_gain(geometry.environment, geometry.band.wavelength_m, distance_m))
@@ -110,9 +112,12 @@ class Block:
     paths: CentrePaths
 
     def __init__(self, deployment: Deployment, spans: Sequence[UserSpan], request: Request) -> None:
-        self.deployment, self.spans, self.request = deployment, spans, request
+        self.deployment = deployment
+        self.spans = spans
+        self.request = request
         if request.rate_hz is None:
-            self.first_number, counts = np.zeros(len(spans), np.int64), np.ones(len(spans), np.int64)
+            self.first_number = np.zeros(len(spans), np.int64)
+            counts = np.ones(len(spans), np.int64)
             self.times_s = np.array([span.until_s for span in spans], float)
         else:
             numbers = [
@@ -121,7 +126,8 @@ class Block:
             ]
             self.first_number, counts = np.array([(each.start, len(each)) for each in numbers], np.int64).T
             self.times_s = ranges(self.first_number, counts) / request.rate_hz
-        self.first_instant, self.span_of = offsets(counts), owners(counts)
+        self.first_instant = offsets(counts)
+        self.span_of = owners(counts)
         self._parts: list[Block] = []
         if deployment.layers[0] is deployment:
             self._solve()
@@ -167,10 +173,13 @@ class Block:
             self._synthesise(LinkSamples(windows, self.times_s, self.first_instant))
 
     def _synthesise(self, samples: LinkSamples) -> None:
-        deployment, request, links = self.deployment, self.request, samples.windows.links
+        deployment = self.deployment
+        request = self.request
+        links = samples.windows.links
         antennas = link_antennas(deployment, [span.user for span in self.spans], samples.windows)
         link, sector = np.nonzero(deployment.station_of[links.site] >= 0)
-        counts, firsts = np.diff(samples.first), samples.first[link]
+        counts = np.diff(samples.first)
+        firsts = samples.first[link]
         first_instant = np.append(samples.instant, 0)[firsts]
         self.series = Series(
             links.user[link], deployment.station_of[links.site[link], sector], first_instant, firsts, counts[link]
@@ -180,18 +189,21 @@ class Block:
         if request.gains:
             self.statistics = _statistics(samples, geometry)
         if request.paths:
-            self.paths, self.scatterers = centre_paths(geometry), geometry.scatterers
+            self.paths = centre_paths(geometry)
+            self.scatterers = geometry.scatterers
         if request.gains or request.channels:
             self._respond(geometry, antennas, counts)
 
     def _respond(self, geometry: LinkGeometry, antennas: LinkAntennas, counts: Ints) -> None:
-        request, scenario = self.request, self.deployment.scenario
+        request = self.request
+        scenario = self.deployment.scenario
         if count := request.subcarriers:
             offsets_hz = (np.arange(count) - (count - 1) / 2) * scenario.radio.occupied_hz / max(count - 1, 1)
             geometry = replace(geometry, band=Band(scenario.carrier_hz, scenario.carrier_hz + offsets_hz))
         kernel = fast if scenario.radio.kernel == "fast" else direct
         width = int(geometry.mpc_counts.max(initial=0)) + 1 if request.taps else len(geometry.band.frequencies_hz)
-        wanted, apart = self._wanted[self.series.span, self.series.station], not scenario.environment.multipath
+        wanted = self._wanted[self.series.span, self.series.station]
+        apart = not scenario.environment.multipath
         self.responses = self.gains = Responses(antennas, counts, wanted, width, request.taps)
         if request.channels or not apart:
             kernel.respond(geometry, antennas, self.responses, request.gains and not apart)
@@ -253,9 +265,12 @@ class Block:
 
     def clusters_at(self, instant: int) -> dict[int, Ints]:
         """[cluster, 3] by station, for those that see any."""
-        span, time_s, rows = self.span_of[instant], self.times_s[instant], self.clusters
+        span = self.span_of[instant]
+        time_s = self.times_s[instant]
+        rows = self.clusters
         own = slice(self._first_cluster[span], self._first_cluster[span + 1])
         active = own.start + np.flatnonzero((rows.on_s[own] <= time_s) & (time_s < rows.off_s[own]))
-        stations, facts = rows.station[active], rows.facts[active]
+        stations = rows.station[active]
+        facts = rows.facts[active]
         edges = [*np.flatnonzero(np.diff(stations, prepend=-1)).tolist(), len(active)]
         return {int(stations[start]): facts[start:end] for start, end in itertools.pairwise(edges)}

@@ -169,12 +169,10 @@ class Deployment:
 
     @functools.cached_property
     def propagation(self) -> Propagation:
-        scenario, environment, sites, cache = (
-            self.scenario,
-            self.scenario.environment,
-            self.sites,
-            Cache(_WORLD_CACHE_BYTES),
-        )
+        scenario = self.scenario
+        environment = self.scenario.environment
+        sites = self.sites
+        cache = Cache(_WORLD_CACHE_BYTES)
         tuned = None
         if environment.tuned and self.residuals is not None:
             cells = {
@@ -238,7 +236,8 @@ def _stations(scenario: Scenario, frame: Frame) -> list[Station]:
     for given in itertools.chain(
         scenario.base_stations, listed, _hexagonal(scenario.hexagonal) if scenario.hexagonal else ()
     ):
-        place, position_m = f"{scenario.source}: base station {given.name!r}", np.array(given.position_m or (), float)
+        place = f"{scenario.source}: base station {given.name!r}"
+        position_m = np.array(given.position_m or (), float)
         if not given.position_m:
             position_m = np.append(
                 frame.project(np.array([[given.longitude_deg, given.latitude_deg]]), place), given.height_m or 0

@@ -144,7 +144,8 @@ class LiveSimulation:
 
     def channel(self, user: str, base_station: str | None = None) -> Complexes:
         """complex64 [user port, BS port, subcarrier] now. It is zero while the link is out of reach."""
-        live, station = self._live(user, "channel"), self._station(base_station, "channel")
+        live = self._live(user, "channel")
+        station = self._station(base_station, "channel")
         block, instant = self._now([live], Request(self._rate_hz, channels={user: {station}}))[0]
         if (h := block.channels_at(instant).get(station)) is not None:
             return h.copy()
@@ -153,7 +154,8 @@ class LiveSimulation:
 
     def paths(self, user: str, base_station: str | None = None) -> pa.Table:
         """The link's active paths now, as rows of the `paths` table."""
-        live, station = self._live(user, "paths"), self._station(base_station, "paths")
+        live = self._live(user, "paths")
+        station = self._station(base_station, "paths")
         block, _ = self._engine.instant(live, Request(None, paths=True))
         part = block.part_of(station)
         rows = BlockRows(part, words([user]), np.zeros(1, int), words(self.base_stations)).paths(station)
@@ -299,7 +301,8 @@ class LiveSimulation:
         return [self._engine.instant(live, request) for live in users]
 
     def _snapshot(self, request: Request, wanted: Wanted) -> Snapshot:
-        users, names = self._engine.present(), self.base_stations
+        users = self._engine.present()
+        names = self.base_stations
         snapshot = Snapshot(
             self.now, [live.user.name for live in users], names, np.empty((len(users), len(names))), {}, {}
         )

@@ -48,7 +48,8 @@ class ClusterRows(Rows):
 
 def _covered(deployment: Deployment, windows: LinkWindows) -> Ints:
     """[first, last or number, cluster + 1, sector]: the elements within each BS-VR. The last row is for no cluster."""
-    near, (kinds, kind_of) = windows.near, deployment.site_antennas
+    near = windows.near
+    (kinds, kind_of) = deployment.site_antennas
     ends = np.full((3, len(near.clusters) + 1, deployment.station_of.shape[1]), -1, np.int32)
     own_kinds = kind_of[windows.links.site[near.link]]
     for kind in np.flatnonzero(np.bincount(own_kinds)).tolist():
@@ -74,7 +75,8 @@ def _rows(deployment: Deployment, windows: LinkWindows, events: Events) -> Event
     intervals = windows.intervals
     if not deployment.scenario.links_come_and_go:
         events = events.take(intervals.region[events.interval] != LINK)
-    link, cluster = intervals.link[events.interval], intervals.cluster[events.interval]
+    link = intervals.link[events.interval]
+    cluster = intervals.cluster[events.interval]
     span = windows.links.user[link]
     poses = poses_at(windows.routes, span, np.minimum(events.time_s, windows.routes.end_s[span]))
     rows, sector, station = _for_each_sector(deployment, windows, link)

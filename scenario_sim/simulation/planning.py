@@ -14,20 +14,27 @@ from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.workload import mean_counts
 
 # What fills a block.
-_CHANNEL_BYTES, _ROWS, _MPC_SPANS = 2**25, 200_000, 250_000
+_CHANNEL_BYTES = 2**25
+_ROWS = 200_000
+_MPC_SPANS = 250_000
 _ENTRIES_OF_A_LINK = 200_000  # so that its scratch memory stays in cache
 _LEAST_SNAPSHOTS = 8  # to spread the cost of facing the scatterers, if two blocks' memory allows
 _TRAVEL_PER_VR_RADIUS = 0.5, 24.0
-_MOST_SCREENS, _SCREEN_COST = 400, 0.1  # that a link snapshot is likely to list, and each one's cost in rows
+# that a link snapshot is likely to list, and each one's cost in rows
+_MOST_SCREENS = 400
+_SCREEN_COST = 0.1
 _BODY_LEGS = 1_000_000  # summed over the links that they come near
-_DISC_COST, _LINK_COST = 0.125, 5.0  # in MPC spans
+# in MPC spans
+_DISC_COST = 0.125
+_LINK_COST = 5.0
 
 
 class Planner:
     """The sizes of spans and blocks for one request. A load is a share of one full block."""
 
     def __init__(self, deployment: Deployment, request: Request) -> None:
-        self._deployment, self.request = deployment, request
+        self._deployment = deployment
+        self.request = request
         environment = deployment.scenario.environment
         self._means = means = mean_counts(environment, deployment.sites)
         sites = deployment.propagation.finder.most_links
@@ -56,7 +63,8 @@ class Planner:
         return self._ports[id(user.array)][1]
 
     def snapshot_load(self, user: User) -> float:
-        request, deployment = self.request, self._deployment
+        request = self.request
+        deployment = self._deployment
         stations = (
             self._stations * request.channels
             if isinstance(request.channels, bool)
@@ -75,7 +83,8 @@ class Planner:
 
     def until_s(self, user: User, start_s: float, last_s: float, load: float = 1.0) -> float:
         """Where a span from `start_s` should end, to give at most this load. It holds one snapshot at least."""
-        request, each = self.request, self.snapshot_load(user)
+        request = self.request
+        each = self.snapshot_load(user)
         snapshots = max(load / each, min(2 * load / each, _LEAST_SNAPSHOTS), 1)
         if self._means.mpcs and (request.gains or request.channels):
             snapshots = min(snapshots, max(_ENTRIES_OF_A_LINK / (self._user_ports(user) * self._means.mpcs), 1))
@@ -95,7 +104,8 @@ class Planner:
         yield span
 
     def load(self, span: UserSpan) -> float:
-        route, start_s = span.user.route, span.start_s
+        route = span.user.route
+        start_s = span.start_s
         snapshots = (span.until_s - start_s) * (self.request.rate_hz or 0.0) + 1
         moves = start_s < min(span.until_s, route.times_s[-1])
         travel_m = float(route.travelled_m(span.until_s) - route.travelled_m(start_s)) if moves else 0.0

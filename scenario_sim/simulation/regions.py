@@ -15,7 +15,9 @@ from scenario_sim.world.parts import EVERYWHERE_M, Corridors, LinkClusters
 from scenario_sim.world.polygons import disc_shapes
 
 KINDS = ("cluster", "mpc", "array", "shadow")
-_MOST_CORNERS, _LEAST_CORNERS, _CORNERS_IN_ALL = 1024, 32, 2**22
+_MOST_CORNERS = 1024
+_LEAST_CORNERS = 32
+_CORNERS_IN_ALL = 2**22
 _MOST_VR_RADII = 500  # across an area
 
 

@@ -121,7 +121,8 @@ def _warn_of_defaults(table: Table, settings: SiteList, positions_m: Floats) -> 
 
 
 def _array(settings: SiteList, azimuth_deg: float, tilt_deg: float) -> Array:
-    array, pointed = settings.array or Array(), not np.isnan(azimuth_deg)
+    array = settings.array or Array()
+    pointed = not np.isnan(azimuth_deg)
     own: dict[str, object] = {"azimuth_deg": azimuth_deg % 360} if pointed else {}
     own |= {"pattern": "sector"} if pointed and "pattern" not in array.model_fields_set else {}
     return array.model_copy(update=own | ({} if np.isnan(tilt_deg) else {"tilt_deg": tilt_deg}))

@@ -29,10 +29,8 @@ def placements(users: Sequence[User]) -> Placements:
 
 def solve(deployment: Deployment, spans: Sequence[UserSpan], sites: Bools | None = None) -> LinkWindows:
     """Its users are the spans. sites: [span, site], to leave some links out."""
-    start_s, end_s = (
-        np.array([span.start_s for span in spans], float),
-        np.array([span.until_s for span in spans], float),
-    )
+    start_s = np.array([span.start_s for span in spans], float)
+    end_s = np.array([span.until_s for span in spans], float)
     routes = route_windows([span.user.route for span in spans], start_s, end_s)
     links = deployment.propagation.finder.links(routes)
     links = links if sites is None else links.take(sites[links.user, links.site])
@@ -43,13 +41,15 @@ def link_antennas(deployment: Deployment, users: Sequence[User], windows: LinkWi
     arrays = {id(user.array): user.array for user in users}
     antennas = {key: deployment.antenna(array) for key, array in arrays.items()}
     rows = {antenna: row for row, antenna in enumerate(dict.fromkeys(antennas.values()))}
-    own, (sites, site) = np.array([rows[antennas[id(user.array)]] for user in users]), deployment.site_antennas
+    own = np.array([rows[antennas[id(user.array)]] for user in users])
+    (sites, site) = deployment.site_antennas
     return LinkAntennas(list(rows), own[windows.links.user], sites, site[windows.links.site])
 
 
 def exact_paths(deployment: Deployment, places_m: Floats, array: Array, station: int) -> list[tuple[Complexes, Floats]]:
     """For a user at each of places_m [place, 3]: `direct.port_paths` toward one station, in double precision."""
-    users, site = [User("probe", Route.standing(place_m), array) for place_m in places_m], deployment.site_of[station]
+    users = [User("probe", Route.standing(place_m), array) for place_m in places_m]
+    site = deployment.site_of[station]
     routes = standing_at(np.asarray(places_m, float))
     links = deployment.propagation.finder.links(routes)
     windows = LinkWindows(deployment.propagation, routes, placements(users), links.take(links.site == site))

@@ -40,7 +40,8 @@ def route_from_here(population: Population, name: str, old: Route, now_s: float,
             raise InputError(f"{place}: a user cannot jump. Leave out position_m to stop it, or give waypoints.")
         # It makes straight for the nearest junction, at the speed that it goes on with.
         speed_mps = np.linalg.norm(points_m[1] - points_m[0]) / times_s[1] if len(times_s) > 1 else WALKING_MPS
-        times_s, points_m = np.append(0.0, times_s + gap_m / max(float(speed_mps), 1e-6)), np.vstack([here_m, points_m])
+        times_s = np.append(0.0, times_s + gap_m / max(float(speed_mps), 1e-6))
+        points_m = np.vstack([here_m, points_m])
     heading_rad = float(old.headings_rad[old.legs_at(now_s)])
     new = Route.through(now_s + times_s, points_m, old.leave_s, heading_rad)
     return replace(new, distances_m=new.distances_m + old.travelled_m(now_s))

@@ -23,7 +23,8 @@ from scenario_sim.simulation.core import Engine
 from scenario_sim.simulation.setup import Setup
 
 _EARLY_STEPS = 1e-4  # by which SUMO moves on before our clock reaches its last step
-_TIDY_STEPS, _KEPT_S = 50, 1.0
+_TIDY_STEPS = 50
+_KEPT_S = 1.0
 _FASTER = 1.2
 
 
@@ -62,7 +63,8 @@ class SumoDriver:
             warn(f"{self._settings.file}: SUMO gave no user within duration_s. Check `time_zero` and `users`.")
 
     def _step(self, announce: bool) -> None:
-        before_s, (self._known_s, samples) = self._known_s, next(self._steps, (math.inf, {}))
+        before_s = self._known_s
+        (self._known_s, samples) = next(self._steps, (math.inf, {}))
         changed = [name for name in list(self._routes) if name not in samples and self._leave(name, before_s)]
         for name, sample in samples.items():
             if name in self._routes:
@@ -74,7 +76,8 @@ class SumoDriver:
             self._engine.changed(self._engine.users[name])
 
     def _arrive(self, name: str, sample: Sample) -> bool:
-        settings, place_m = self._settings, np.array([*sample.place_m, self._settings.height_m])
+        settings = self._settings
+        place_m = np.array([*sample.place_m, self._settings.height_m])
         self._routes[name] = route = Route.standing(place_m, self._known_s, heading_rad=sample.heading_rad)
         if settings.bodies:
             self._screens[name] = Screen(*sample.size_m, sample.size_m[1] / 2, math.nan)
@@ -84,7 +87,8 @@ class SumoDriver:
             in_car = settings.in_car and sample.rides
             user = User(name, route, settings.array, in_car=in_car, group="sumo", subscriber=settings)
             self._engine.add(LiveUser.of(user, self._end_s))
-            self.ids[name], self._told_mps[name] = sample.sumo_id, 0.0
+            self.ids[name] = sample.sumo_id
+            self._told_mps[name] = 0.0
         return name in self.ids
 
     def _go_on(self, name: str, sample: Sample, before_s: float) -> bool:
@@ -109,4 +113,5 @@ class SumoDriver:
             self._bodies.follow(name, self._screens[name], route.between(from_s, math.inf), from_s)
         if name in self.ids:
             live = self._engine.users[name]
-            live.user, live.last_s = replace(live.user, route=route), min(route.leave_s, live.last_s)
+            live.user = replace(live.user, route=route)
+            live.last_s = min(route.leave_s, live.last_s)

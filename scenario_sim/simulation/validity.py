@@ -14,7 +14,8 @@ from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.world.aerial import HIGHEST_DRONE_M
 from scenario_sim.world.tr38901 import tables
 
-_MOST_USERS, _INSTANTS = 200, 16
+_MOST_USERS = 200
+_INSTANTS = 16
 _TOLERATED_SHARE = 0.05  # A route may pass under a mast.
 # The standard gives one mast height for most scenarios. These are the ranges that we take it to stand for.
 _MASTS_M = {"indoor-office": (2, 6), "urban-micro": (5, 17), "urban-macro": (17, 45), "rural-macro": (10, 150)}
@@ -37,7 +38,8 @@ def _instead(deployment: Deployment, farthest_m: float = 0.0) -> str:
 
 
 def _check_carrier(deployment: Deployment) -> None:
-    scenario, environment = deployment.scenario, deployment.scenario.environment
+    scenario = deployment.scenario
+    environment = deployment.scenario.environment
     carrier = f"{scenario.source}: radio.carrier_hz is {scenario.carrier_hz / 1e9:g} GHz"
     if not environment.standard and not 0.5 <= scenario.carrier_hz / environment.carrier_hz <= 2:
         warn(
@@ -53,8 +55,10 @@ def _check_carrier(deployment: Deployment) -> None:
 
 
 def _check_arrays(deployment: Deployment) -> None:
-    scenario, environment = deployment.scenario, deployment.scenario.environment
-    preset, longest_m = f"preset {environment.preset!r}", deployment.sites.array_length_m.max()
+    scenario = deployment.scenario
+    environment = deployment.scenario.environment
+    preset = f"preset {environment.preset!r}"
+    longest_m = deployment.sites.array_length_m.max()
     drawn = environment.multipath and not environment.world
     if drawn and environment.segment_length_m is None and longest_m > max(2.0, 20 * deployment.band.wavelength_m):
         warn(
@@ -73,7 +77,8 @@ def _check_arrays(deployment: Deployment) -> None:
 
 
 def _check_world(deployment: Deployment) -> None:
-    scenario, environment = deployment.scenario, deployment.scenario.environment
+    scenario = deployment.scenario
+    environment = deployment.scenario.environment
     if len(deployment.footprints) and not (environment.los_radius_m or environment.large_scale):
         warn(
             f"{scenario.source}: buildings block only the LOS, and preset {environment.preset!r} has none. "
@@ -104,7 +109,8 @@ def _places_m(users: Sequence[User], duration_s: float) -> Floats:
 
 
 def _check_geometry(deployment: Deployment, places_m: Floats) -> None:
-    scenario, environment = deployment.scenario, deployment.scenario.environment
+    scenario = deployment.scenario
+    environment = deployment.scenario.environment
     name = environment.large_scale or environment.preset
     limits = preset_limits(name) | (
         tables()[name] | {"bs_heights_m": _MASTS_M[name]} if environment.large_scale else {}

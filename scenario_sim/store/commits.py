@@ -85,8 +85,11 @@ class CommitLog:
 
     def __init__(self, folder: Folder | None, manifest: Manifest, replaces: Folder | None = None) -> None:
         """replaces: the run whose stage `folder` is."""
-        self.folder, self.manifest, self._replaces = folder, manifest, replaces
-        self._guard, self._next_save = threading.RLock(), 0.0
+        self.folder = folder
+        self.manifest = manifest
+        self._replaces = replaces
+        self._guard = threading.RLock()
+        self._next_save = 0.0
 
     def begin(self, fresh: bool) -> None:
         """The manifest goes first, so that a crash never leaves it naming a part that is gone."""
@@ -160,7 +163,8 @@ def move_in(folder: Folder) -> None:
     """Brings a run's parts out of the stage, if it has just replaced another. It can be cut short and repeated."""
     if not (is_run(folder) and b'"moving": true' in folder.read(NAME)[-100:]):
         return
-    manifest, stage = read_manifest(folder), folder.stage()
+    manifest = read_manifest(folder)
+    stage = folder.stage()
     _delete_strays(folder, manifest, studies_too=True)
     for name in parts_of(manifest):
         if stage.size(name) is not None:

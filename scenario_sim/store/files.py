@@ -121,7 +121,8 @@ def replacing(location: Location, overwrite: bool) -> Iterator[Path]:
 @contextlib.contextmanager
 def replacing_folder(location: Location, overwrite: bool, index: str) -> Iterator[Path]:
     """As `replacing`, for a folder. Only one whose `index` file has our signature is replaced."""
-    target, (parent, name) = Folder(location), _parent_and_name(location)
+    target = Folder(location)
+    (parent, name) = _parent_and_name(location)
     with _drafting(location, parent) as draft:
         taken = parent.size(name) is not None or target.names()
         if taken and not (overwrite and target.size(index) and _signed(target, index)):

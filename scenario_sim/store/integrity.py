@@ -13,12 +13,15 @@ import xxhash
 from scenario_sim.errors import InputError
 from scenario_sim.store.folder import Folder, checksum
 
-_BLOCK_BYTES, _DIGITS = 2**20, 16
+_BLOCK_BYTES = 2**20
+_DIGITS = 16
 Part = dict[str, Any]  # its entry in the manifest
 
 
 def fingerprint(folder: Folder, name: str) -> Part:
-    whole, blocks, size = xxhash.xxh3_64(), [], 0
+    whole = xxhash.xxh3_64()
+    blocks = []
+    size = 0
     with folder.filesystem.open_input_file(folder.path(name)) as file:
         while len(block := file.read_buffer(_BLOCK_BYTES)):
             whole.update(block)
@@ -37,14 +40,17 @@ class Guard:
     """Checks each block of a run once, and again if its file has been touched."""
 
     def __init__(self, run: str) -> None:
-        self._run, self._sound = run, dict[tuple[str, int], set[int]]()
+        self._run = run
+        self._sound = dict[tuple[str, int], set[int]]()
 
     def check(self, folder: Folder, name: str, part: Part, spans: Iterable[tuple[int, int]] | None = None) -> bool:
         """spans: first byte and length; by default all. Returns whether the whole part has now been checked."""
         info = folder.filesystem.get_file_info(folder.path(name))
         self._require(name, size_fault(info.size if info.is_file else None, part))
-        sums, size = str(part.get("blocks", part["xxh3"])), _BLOCK_BYTES if "blocks" in part else max(part["bytes"], 1)
-        sound, count = self._sound.setdefault((name, info.mtime_ns), set()), len(sums) // _DIGITS
+        sums = str(part.get("blocks", part["xxh3"]))
+        size = _BLOCK_BYTES if "blocks" in part else max(part["bytes"], 1)
+        sound = self._sound.setdefault((name, info.mtime_ns), set())
+        count = len(sums) // _DIGITS
         spans = [(0, part["bytes"])] if spans is None else spans
         if (
             wanted := {

@@ -16,7 +16,8 @@ def _link_columns(selection: Selection) -> dict[str, Any]:
     span_s = selection.times_s[0], selection.times_s[-1]
     links = selection.run.table("links", user=selection.users, base_station=selection.base_stations, time_s=span_s)
     at = codes(links["user"], selection.users), codes(links["base_station"], selection.base_stations)
-    when, columns = np.searchsorted(selection.times_s, links["time_s"]), {}
+    when = np.searchsorted(selection.times_s, links["time_s"])
+    columns = {}
     for name in (name for name in links.column_names if name not in _LINK):
         values = np.full((len(selection.users), len(selection.base_stations), len(selection.times_s)), np.nan)
         values[(*at, when)] = links[name]
@@ -25,7 +26,9 @@ def _link_columns(selection: Selection) -> dict[str, Any]:
 
 
 def as_dataset(selection: Selection) -> Any:
-    xarray, run, axes = extra("xarray", "xarray", "to_xarray"), selection.run, selection.axes()
+    xarray = extra("xarray", "xarray", "to_xarray")
+    run = selection.run
+    axes = selection.axes()
     coordinates = dict(zip(_LINK, (selection.users, selection.base_stations, selection.times_s), strict=True))
     variables = {
         "user_position_m": (("user", "time_s", "axis"), axes["user_positions_m"]),

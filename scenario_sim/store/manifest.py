@@ -13,8 +13,12 @@ from scenario_sim.store.folder import Folder
 from scenario_sim.store.integrity import sealed, size_fault, unseal
 
 NAME = "manifest.json"
-FORMAT, FORMAT_VERSION = "scenario-sim run", 3
-STUDIES, INPUTS, BLOCKERS_UNIT, NETWORK_UNIT = "studies", "inputs", "9999998-00000", "9999999-00000"
+FORMAT = "scenario-sim run"
+FORMAT_VERSION = 3
+STUDIES = "studies"
+INPUTS = "inputs"
+BLOCKERS_UNIT = "9999998-00000"
+NETWORK_UNIT = "9999999-00000"
 CHECKPOINT = "checkpoint"  # the unit and the folder of a network's state, while its run is incomplete
 Manifest = dict[str, Any]
 Parts = dict[str, dict[str, Any]]  # by path in the folder: rows, bytes and checksum
@@ -102,7 +106,8 @@ def settings_of(manifest: Manifest) -> Any:
 def changed_keys(old: Any, new: Any, key: str = "") -> Iterator[str]:
     """Where two scenarios differ, dotted."""
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
+        old = dict(enumerate(old))
+        new = dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for step in {**old, **new}:
             yield from changed_keys(old.get(step), new.get(step), f"{key}.{step}".lstrip("."))

@@ -47,7 +47,8 @@ class _Clusters:
     """Replays cluster events."""
 
     def __init__(self, run: Tables) -> None:
-        self._run, self._done_s = run, -math.inf
+        self._run = run
+        self._done_s = -math.inf
         self._events: list[tuple[Any, ...]] = []
         self._active: dict[Link, dict[int, tuple[int, ...]]] = {}
 
@@ -57,7 +58,8 @@ class _Clusters:
         span_s = math.nextafter(self._done_s, math.inf), until_s
         table = self._run.table("events", time_s=span_s, columns=columns, region="cluster").drop_null()
         fresh = sorted(zip(*table.to_pydict().values(), strict=True), key=lambda event: event[0])
-        self._events, self._done_s = fresh[::-1] + self._events, until_s
+        self._events = fresh[::-1] + self._events
+        self._done_s = until_s
 
     def at(self, time_s: float, departing: set[str]) -> dict[Link, Ints]:
         held = []
@@ -79,11 +81,14 @@ def stored_snapshots(run: Tables, channels: bool | Collection[Link], clusters: b
     """Reads blocks of time, so memory is bounded."""
     wanted = wanted_links(channels, run.users, run.base_stations, run)
     run.require("links", *["snapshots"] * bool(wanted), *["events"] * clusters)
-    rate_hz, users, stations = run.manifest["scenario"]["output"]["snapshot_rate_hz"], run.users, run.base_stations
+    rate_hz = run.manifest["scenario"]["output"]["snapshot_rate_hz"]
+    users = run.users
+    stations = run.base_stations
     arrive_s, leave_s = (
         np.array([(user["arrive_s"], user["leave_s"]) for user in run.manifest["users"]]).reshape(-1, 2).T
     )
-    numbers, replay = snapshot_numbers(rate_hz, -1.0, run.duration_s), _Clusters(run)
+    numbers = snapshot_numbers(rate_hz, -1.0, run.duration_s)
+    replay = _Clusters(run)
     size = 100 * run.rows("links") + (run.size_bytes("snapshots") if wanted else 0)
     step = max(int(len(numbers) * _BLOCK_BYTES / (size + 1)), 1)
     for block in (numbers[start : start + step] for start in range(0, len(numbers), step)):
@@ -91,8 +96,10 @@ def stored_snapshots(run: Tables, channels: bool | Collection[Link], clusters: b
         links = run.table("links", time_s=span_s, columns=["time_s", "user", "base_station", "gain_db"]).sort_by(
             "time_s"
         )
-        link_times_s, gain_db = np.asarray(links["time_s"]), np.asarray(links["gain_db"])
-        user, station = codes(links["user"], users), codes(links["base_station"], stations)
+        link_times_s = np.asarray(links["time_s"])
+        gain_db = np.asarray(links["gain_db"])
+        user = codes(links["user"], users)
+        station = codes(links["base_station"], stations)
         by_time: dict[float, dict[Link, Complexes]] = {}
         for link, times_s, h in (
             run.channel_blocks(list(wanted) if isinstance(wanted, dict) else None, None, span_s) if wanted else ()

@@ -53,8 +53,11 @@ class Run:
         memory: Callable[[str], pa.Table] | None = None,
         inputs: Path | None = None,
     ) -> None:
-        self.manifest, self.folder, self.inputs = manifest, folder, inputs
-        self._guard, self._absent = Guard(str(self)), absent_columns(manifest)
+        self.manifest = manifest
+        self.folder = folder
+        self.inputs = inputs
+        self._guard = Guard(str(self))
+        self._absent = absent_columns(manifest)
         self._memory = functools.cache(memory) if memory else None
         self.complete: bool = manifest["complete"]
         self.duration_s: float = manifest["duration_s"]
@@ -130,7 +133,8 @@ class Run:
     def channel(self, user: str | None = None, base_station: str | None = None, *, time_s: Span = None) -> Complexes:
         """complex64 [time, user port, BS port, subcarrier]. A name may be left out where there is only one."""
         link = self.link(user, base_station)
-        h, start = np.empty((len(self._times("snapshots", link, time_s)), *self.shape(link)), np.complex64), 0
+        h = np.empty((len(self._times("snapshots", link, time_s)), *self.shape(link)), np.complex64)
+        start = 0
         for _, _, block in self.channel_blocks(*link, time_s):
             h[start : start + len(block)] = block
             start += len(block)
@@ -191,7 +195,8 @@ class Run:
         return only("user", user, self.users, self), only("base station", base_station, self.base_stations, self)
 
     def shape(self, link: Link) -> tuple[int, int, int]:
-        user, station = self._user_rows[link[0]], self.base_stations.index(link[1])
+        user = self._user_rows[link[0]]
+        station = self.base_stations.index(link[1])
         ports = self.manifest["users"][user]["ports"], self.manifest["base_stations"][station]["ports"]
         return *ports, self.manifest["scenario"]["radio"]["subcarriers"]
 
@@ -200,10 +205,8 @@ class Run:
     ) -> Iterator[tuple[Link, Floats, Complexes]]:
         """Runs of one link's snapshots, in time order within the link."""
         for rows in self.batches("snapshots", user=user, base_station=base_station, time_s=time_s):
-            users, stations = (
-                np.asarray(rows["user"].dictionary_encode().indices),
-                codes(rows["base_station"], self.base_stations),
-            )
+            users = np.asarray(rows["user"].dictionary_encode().indices)
+            stations = codes(rows["base_station"], self.base_stations)
             starts = np.flatnonzero(np.diff(users, prepend=-1) | np.diff(stations, prepend=-1)).tolist()
             for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
                 own = rows[start:end]
@@ -277,11 +280,13 @@ class Run:
             assert self._memory
             rows = self._memory(query.table)
             return ds.dataset(rows.drop_columns(self._absent.intersection(rows.column_names))), {}
-        paths, unchecked = [], {}
+        paths = []
+        unchecked = {}
         rows = None if query.users is None else np.array([self._user_rows[each] for each in query.users], int)
         for key, unit in self.manifest["units"].items():
             if (name := part_path(query.table, key)) in unit["parts"] and query.touches(unit, rows):
-                folder, part = holder(self.folder, self.manifest, name), unit["parts"][name]
+                folder = holder(self.folder, self.manifest, name)
+                part = unit["parts"][name]
                 paths.append(folder.path(name))
                 if not self._guard.check_footer(folder, name, part):
                     unchecked[paths[-1]] = folder, name, part

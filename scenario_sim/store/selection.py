@@ -31,7 +31,7 @@ class Selection:
     @functools.cached_property
     def steps(self) -> Ints:
         """[time]: counted from the first. Those at which no user is there are left out."""
-        return np.rint((self.times_s - self.times_s[0]) / self.step_s).astype(int)
+        return np.asarray(np.rint((self.times_s - self.times_s[0]) / self.step_s), int)
 
     def axes(self) -> dict[str, Any]:
         stations = [
@@ -62,7 +62,8 @@ class Selection:
 def select(run: Tables, user: Names, base_station: Names, time_s: Span, alike: bool = True) -> Selection:
     """alike: whether the links must have one shape."""
     run.require_complete()
-    users, stations = chosen("user", user, run.users, run), chosen("base station", base_station, run.base_stations, run)
+    users = chosen("user", user, run.users, run)
+    stations = chosen("base station", base_station, run.base_stations, run)
     tracks = run.table("tracks", user=user, time_s=time_s)
     if not len(tracks) or not stations:
         raise InputError(

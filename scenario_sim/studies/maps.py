@@ -28,7 +28,9 @@ from scenario_sim.simulation.planning import Planner
 from scenario_sim.simulation.setup import Setup, set_up
 
 Box = tuple[float, float, float, float]
-MOST_POINTS, _USUAL_POINTS, _TILE = 25_000_000, 10_000, 32
+MOST_POINTS = 25_000_000
+_USUAL_POINTS = 10_000
+_TILE = 32
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +67,8 @@ class Coverage(Tabular):
 
 def extent_m(setup: Setup) -> Box:
     """The cells of a hexagonal layout; otherwise the sites, buildings and routes, with a margin."""
-    deployment, grid = setup.deployment, setup.deployment.scenario.hexagonal
+    deployment = setup.deployment
+    grid = setup.deployment.scenario.hexagonal
     if grid:
         return tuple(cells(grid).bounds)
     parts = [deployment.sites.position_m[:, :2], shapely.get_coordinates(deployment.footprints.polygon)]
@@ -97,15 +100,19 @@ def map_coverage(
     budget: LinkBudget | None,
     progress: Callable[[float], None] | None = None,
 ) -> Coverage:
-    (x_m, y_m), array = _axes(box_m, spacing_m), Array()
-    shape, deployment = (len(y_m), len(x_m)), replace(deployment, bodies=Bodies())  # A map has no time.
+    (x_m, y_m) = _axes(box_m, spacing_m)
+    array = Array()
+    # A map has no time.
+    shape = (len(y_m), len(x_m))
+    deployment = replace(deployment, bodies=Bodies())
     result = Coverage(
         x_m, y_m, height_m, deployment.station_names, np.empty(shape, np.int32), np.empty(shape), np.empty(shape)
     )
     budgets = CellBudgets.of(deployment.scenario, [station.keys for station in deployment.stations], budget)
     # Square patches, so that a block's points share the tiles of the world.
     row, column = np.divmod(np.arange(math.prod(shape)), shape[1])
-    order, done = np.lexsort((column // _TILE, row // _TILE)), 0
+    order = np.lexsort((column // _TILE, row // _TILE))
+    done = 0
 
     def spans() -> Iterator[UserSpan]:
         for at in order:
@@ -113,7 +120,8 @@ def map_coverage(
             yield UserSpan(User("coverage", Route.standing(np.array(place_m)), array, first_m=place_m), 0.0, 0.0)
 
     for block in Planner(deployment, Request(None, gains=True)).blocks(spans()):
-        own, gain_db = order[done : done + len(block.spans)], block.gain_db
+        own = order[done : done + len(block.spans)]
+        gain_db = block.gain_db
         best = np.arange(len(own)), budgets.preference_db(gain_db).argmax(axis=1)
         result.server.flat[own] = np.where(gain_db[best] > -np.inf, best[1], -1)
         result.gain_db.flat[own] = gain_db[best]

@@ -154,7 +154,7 @@ def _read_file(
             f"{path}: left out {(~good).sum():,} rows whose fix is missing, inexact or off the route "
             f"({table.unit} {lines})."
         )
-    parts = []
+    parts: list[Readings] = []
     rows = []
     for cells, levels_dbm in _pairs(table):
         station = _stations(table, cells, numbers)

@@ -175,7 +175,9 @@ def fit(layout: Layout, squares: Squares, square_m: float, place: Path) -> Fit:
     errors = {"loss_db": np.sqrt(mean @ covariance @ mean), "exponent": np.sqrt(covariance[-1, -1]) / 10}
     offset_errors_db = np.sqrt(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts).clip(0))
     kept = _bounds_as_data(layout, tuned, squares, residual_db)
-    residuals = Residuals(names[squares.station], *squares.offset_m[:, :2].T, residual_db, squares.visits)
+    residuals = Residuals(
+        names[squares.station], squares.offset_m[:, 0], squares.offset_m[:, 1], residual_db, squares.visits
+    )
     return Fit(
         tuned,
         {key: float(value) for key, value in (errors | dict(zip(keys, shadowing_errors, strict=True))).items()},

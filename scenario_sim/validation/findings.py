@@ -14,7 +14,9 @@ from scenario_sim.scenario.loading import load_scenario
 from scenario_sim.store.reader import Run
 
 STANDARD_ERRORS = 3
-QUICK, FULL = 1, 5  # efforts
+# efforts
+QUICK = 1
+FULL = 5
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,8 @@ def _length_m(value: Any) -> float | None:
 
 def _heights_m(outlines: list[Outline], settings: Buildings) -> list[float]:
     """0 where the map gives none."""
-    heights_m, unread = [], []
+    heights_m = []
+    unread = []
     for _, tags in outlines:
         height, levels = (
             next((tags[key] for key in keys if tags.get(key) not in (None, "")), None)

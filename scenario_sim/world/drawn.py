@@ -27,7 +27,8 @@ from scenario_sim.world.tiles import ID, RADIUS, X, Y, by_cluster, poisson_point
 
 _TILE_PER_VR_RADIUS = 8
 _LOCAL_CELLS_PER_TILE = 24
-_SHARE_SLOT, _GROUP_SLOT = -15, -10
+_SHARE_SLOT = -15
+_GROUP_SLOT = -10
 # Further columns of a tile: the centre of the cluster's first VR, the site that it was drawn for, and its kind.
 _FIRST_X, _FIRST_Y, _HOST, _KIND, _COLUMNS = range(4, 9)
 _FAR, _AROUND_USER, _AROUND_SITE = range(3)
@@ -40,8 +41,12 @@ def draw_los_k_db(environment: Environment, seed: int, sites: Sites) -> Floats:
 
 def _table(ids: Floats, centres_m: Floats, radius_m: float, firsts_m: Floats, host: Ints | int, kind: int) -> Floats:
     table = np.empty((len(ids), _COLUMNS))
-    table[:, ID], table[:, X : Y + 1], table[:, _FIRST_X : _FIRST_Y + 1] = ids, centres_m, firsts_m
-    table[:, RADIUS], table[:, _HOST], table[:, _KIND] = radius_m, host, kind
+    table[:, ID] = ids
+    table[:, X : Y + 1] = centres_m
+    table[:, _FIRST_X : _FIRST_Y + 1] = firsts_m
+    table[:, RADIUS] = radius_m
+    table[:, _HOST] = host
+    table[:, _KIND] = kind
     return table
 
 
@@ -51,22 +56,28 @@ class DrawnWorld:
     polygons = NO_POLYGONS
 
     def __init__(self, environment: Environment, seed: int, wavelength_m: float, sites: Sites, cache: Cache) -> None:
-        self._environment, self._seed, self._wavelength_m = environment, seed, wavelength_m
-        self._sites, self._cache = sites, cache
+        self._environment = environment
+        self._seed = seed
+        self._wavelength_m = wavelength_m
+        self._sites = sites
+        self._cache = cache
         self._tile_m = _TILE_PER_VR_RADIUS * environment.vr_radius_m
         self._group_m = (
             GROUP_RADIUS_PER_VR_RADIUS * environment.vr_radius_m * bool(environment.extra_regions_per_cluster)
         )
-        self._cell_m, self._local_disc_m = drawing.local_cell_m(environment), drawing.local_disc_m(environment)
+        self._cell_m = drawing.local_cell_m(environment)
+        self._local_disc_m = drawing.local_disc_m(environment)
         self._local_reach_m = self._cell_m / math.sqrt(2) + self._local_disc_m
         self._densities = np.array(
             [environment.region_density_per_m2(each) for each in equivalent_length_m(environment, sites)]
         )
-        self._far_tile, self._local_tile = cache.keeping(self._draw_far_tile), cache.keeping(self._draw_local_tile)
+        self._far_tile = cache.keeping(self._draw_far_tile)
+        self._local_tile = cache.keeping(self._draw_local_tile)
         self.los_k_db = draw_los_k_db(environment, seed, sites)
 
     def near(self, corridors: Corridors) -> LinkClusters:
-        environment, pieces = self._environment, np.arange(len(corridors.link))
+        environment = self._environment
+        pieces = np.arange(len(corridors.link))
         corridors = replace(corridors, floor=np.zeros_like(corridors.floor))
         layers = [(self._tile_m, environment.vr_radius_m + self._group_m, self._far_tile)]
         if environment.local_cluster_user:
@@ -95,8 +106,10 @@ class DrawnWorld:
 
     def _clusters(self, table: Floats) -> tuple[Clusters, Floats]:
         """The cluster of each row, and the normalising factor in its amplitudes, in dB."""
-        environment, kinds = self._environment, table[:, _KIND]
-        ids, hosts = table[:, ID].astype(np.int64), table[:, _HOST].astype(np.int64)
+        environment = self._environment
+        kinds = table[:, _KIND]
+        ids = table[:, ID].astype(np.int64)
+        hosts = table[:, _HOST].astype(np.int64)
         centres_m = table[:, _FIRST_X : _FIRST_Y + 1]
         far, near_user, near_site = (np.flatnonzero(kinds == kind) for kind in (_FAR, _AROUND_USER, _AROUND_SITE))
         parts = [drawing.far_clusters(environment, self._sites.take(hosts[far]), ids[far], centres_m[far])]
@@ -117,12 +130,15 @@ class DrawnWorld:
         return clusters, gain_db
 
     def _gain_db(self, site: Ints, centres_m: Floats, around_site: Ints | None = None) -> Floats:
-        gain_db, positions_m = np.zeros(len(site)), self._sites.position_m[site]
+        gain_db = np.zeros(len(site))
+        positions_m = self._sites.position_m[site]
         distances_m = np.hypot(centres_m[:, 0] - positions_m[:, 0], centres_m[:, 1] - positions_m[:, 1])
         for height_m in set(positions_m[:, 2].tolist()) if self._environment.normalise_power else ():
-            factor, own = normalisation(self._environment, height_m, self._wavelength_m), positions_m[:, 2] == height_m
+            factor = normalisation(self._environment, height_m, self._wavelength_m)
+            own = positions_m[:, 2] == height_m
             if around_site is not None and around_site[own].any():
-                gain_db[own & around_site], own = factor.bs_local_gain_db, own & ~around_site
+                gain_db[own & around_site] = factor.bs_local_gain_db
+                own = own & ~around_site
             gain_db[own] = factor.gain_db(distances_m[own])
         return gain_db
 

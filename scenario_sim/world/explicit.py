@@ -32,7 +32,8 @@ from scenario_sim.world.tiles import ID, RADIUS, X, Y, by_cluster, touched_regio
 _POSITIONS = [f"{side}_{axis}_m" for side in ("bs", "ms") for axis in "xyz"]
 _POLARISATION = [f"{term}_{part}" for term in ("vv", "vh", "hv", "hh") for part in ("re", "im")]
 _DISC = ["offset_x_m", "offset_y_m", "radius_m"]
-_SEGMENT, _SEGMENT_UP = ["segment_start_m", "segment_end_m"], ["segment_bottom_m", "segment_top_m"]
+_SEGMENT = ["segment_start_m", "segment_end_m"]
+_SEGMENT_UP = ["segment_bottom_m", "segment_top_m"]
 COLUMNS = {
     "regions": ["cluster_id", "base_station", "x_m", "y_m", "radius_m", "gain_db", "shape"],
     "clusters": [
@@ -62,7 +63,9 @@ COLUMNS = {
 }
 _TYPES = {"cluster_id": pa.int64(), "mpc_id": pa.int32(), "base_station": pa.string(), "local": pa.bool_()}
 _TYPES |= {"state": pa.string(), "floor": pa.int32(), "seed": pa.string(), "shape": pa.string()}
-_GAIN, _POLYGON = 4, 5  # further columns of the table of regions
+# further columns of the table of regions
+_GAIN = 4
+_POLYGON = 5
 SCHEMAS = {name: pa.schema([(c, _TYPES.get(c, pa.float64())) for c in columns]) for name, columns in COLUMNS.items()}
 
 
@@ -115,7 +118,8 @@ class WorldTables:
 
 
 def _read_mpcs(table: Table, environment: Environment) -> tuple[Ints, Ints, Scatterers, Floats]:
-    owners, ids = table.integers("cluster_id"), table.integers("mpc_id")
+    owners = table.integers("cluster_id")
+    ids = table.integers("mpc_id")
     table.refuse((ids < 0) | (ids >= 2**31), "mpc_id must be from 0 to 2147483647.")
     table.refuse(_repeated(owners, ids), "this mpc_id occurs twice in its cluster. Give each MPC its own.")
     radii_m = table.numbers("radius_m", np.nan)
@@ -213,7 +217,8 @@ class ExplicitWorld:
     """A world from tables. Each site has the regions that they list under any of its names."""
 
     def __init__(self, tables: WorldTables, names: Sequence[Collection[str]], drawn_los_k_db: Floats) -> None:
-        self._tables, regions = tables, tables.regions
+        self._tables = tables
+        regions = tables.regions
         self.polygons = tables.polygons
         owners = np.array(tables.region_owners, object)
         own = [np.flatnonzero(np.any([owners == name for name in each], axis=0)) for each in names]
@@ -229,12 +234,14 @@ class ExplicitWorld:
         )
 
     def near(self, corridors: Corridors) -> LinkClusters:
-        site, pieces = corridors.site[corridors.link], np.arange(len(corridors.link))
+        site = corridors.site[corridors.link]
+        pieces = np.arange(len(corridors.link))
         touched = touched_regions(corridors, pieces, self._firsts[site], self._firsts[site + 1], self._regions)
         link, table, owners, firsts = by_cluster(*touched)
         polygon = table[:, _POLYGON].astype(np.int64)
         regions = Regions(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), table[:, _GAIN].copy(), polygon)
-        link, clusters = link[firsts], self._tables.clusters.take(table[firsts, ID].astype(np.int64))
+        link = link[firsts]
+        clusters = self._tables.clusters.take(table[firsts, ID].astype(np.int64))
         in_state = corridors.states[link, clusters.state] & (clusters.floor == corridors.floor[link])
         return LinkClusters(link, clusters, regions).take((clusters.state == ANY_STATE) | in_state)
 

@@ -18,10 +18,12 @@ from scenario_sim.world.tr38901 import Standard
 from scenario_sim.world.tuned import TunedLevel
 
 LATTICE_CELLS_PER_DISTANCE = 10
-_INDOOR_DB_PER_M, _WALL_CORRELATION_M = 0.5, 10.0
+_INDOOR_DB_PER_M = 0.5
+_WALL_CORRELATION_M = 10.0
 _LOS_FIELD = 3  # Slots of a site's stream: the states come first.
 _SURE = 3.2  # A threshold that the field passes in 0.07% of places.
-_RURAL_FAR_SIGMA_DB, _RURAL_BLEND_M = 6.0, 20.0
+_RURAL_FAR_SIGMA_DB = 6.0
+_RURAL_BLEND_M = 20.0
 _AERIAL_BLEND_M = 5.0  # of height, over which the level passes to that of TR 36.777
 # A blended level follows a field this many times as wide as the standard's, without its short waves, and passes from
 # one state to the other within about ± this many σ of it. Both were chosen for the steps that drive tests show.
@@ -74,7 +76,9 @@ class LargeScale:
     ) -> None:
         self.tuned = tuned
         self._blended = environment.los == "blended"
-        self.standard, self._environment, self._sites = Standard(environment, carrier_hz), environment, sites
+        self.standard = Standard(environment, carrier_hz)
+        self._environment = environment
+        self._sites = sites
         self._site_keys = np.array([stream_key(seed, name, "fields") for name in sites.name])
         self._key = stream_key(seed, "penetration")
         self.ground_floor_m = float(self.standard.table["user_heights_m"][0] if not self.standard.has_walls else 1.5)
@@ -204,7 +208,9 @@ class LargeScale:
         return np.where(raised, 12 + 3 * np.floor(pick * choices), 1.0)[link]
 
     def _penetration_db(self, users: Placements, link: Ints, points_m: Floats, shares: StateShares) -> Floats:
-        environment, standard, loss_db = self._environment, self.standard, np.zeros(len(link))
+        environment = self._environment
+        standard = self.standard
+        loss_db = np.zeros(len(link))
         if (users.indoor | users.in_car).any():
             (kind,), (wall, car) = draws(self._user_keys(users), 2, 1, 2)
             own_db = users.in_car * (environment.car_loss_db[0] + environment.car_loss_db[1] * car)

@@ -9,7 +9,10 @@ from scenario_sim.arrays import Bools, Complexes, Floats, Ints, Rows, run_starts
 
 EVERYWHERE_M = 1e9  # The radius of a region without an edge.
 STATES = ("los", "nlos", "indoor")
-LOS_STATE, NLOS_STATE, INDOOR_STATE, ANY_STATE = 0, 1, 2, -1
+LOS_STATE = 0
+NLOS_STATE = 1
+INDOOR_STATE = 2
+ANY_STATE = -1
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,8 @@ class Corridors:
     def around(cls, site: int, points_m: Floats, margin_m: float = 0.0, floor: int = 0) -> "Corridors":
         """One link that comes within `margin_m` of some points [point, 2], in any state."""
         points_m = np.asarray(points_m, float).reshape(-1, 2)
-        link, states = np.zeros(len(points_m), np.int64), np.ones((1, len(STATES)), bool)
+        link = np.zeros(len(points_m), np.int64)
+        states = np.ones((1, len(STATES)), bool)
         return cls(np.array([site]), np.array([floor]), states, link, np.tile(points_m, 2), margin_m)
 
 

@@ -36,17 +36,31 @@ from scenario_sim.world.tiles import ID, RADIUS, X, Y, by_cluster, poisson_point
 from scenario_sim.world.tr38901 import LARGE_SCALE
 
 SPREADS = LARGE_SCALE[2:]
-_STATE, _COLUMNS = 4, 5  # a further column of a tile
+# a further column of a tile
+_STATE = 4
+_COLUMNS = 5
 # From the mast a VR should span a small angle, or a user's place in it adds to the spreads there.
-_VR_RADIUS_PER_DISTANCE, _SMALLEST_VR_SHARE = 0.12, 0.33
+_VR_RADIUS_PER_DISTANCE = 0.12
+_SMALLEST_VR_SHARE = 0.33
 # The spreads must vary slowly across a VR, or a link would average them over its clusters.
 _SPREAD_DISTANCE_PER_VR_RADIUS = 10
 _MOST_SPREADS_DEG = np.array([104.0, 104.0, 52.0, 52.0])[:, None]
 _USER_SHARES = 0.3, 0.9
-_TILE_PER_VR_RADIUS, _THINNING_SLOT = 4, -15
+_TILE_PER_VR_RADIUS = 4
+_THINNING_SLOT = -15
 # Columns of a recipe. Directions are unit vectors, and those across and up from them are scaled by the rays' spread.
-_SITE, _CENTRE, _DEPARTURE, _ARRIVAL, _LENGTH_M, _DEPTH_M, _USER_SHARE, _RECIPE_COLUMNS = 0, 3, 6, 15, 24, 25, 26, 27
-_LEAVING_SLOT, _ARRIVING_SLOT, _DELAY_SLOT, _PHASE_SLOT = 3, 4, 20, 5
+_SITE = 0
+_CENTRE = 3
+_DEPARTURE = 6
+_ARRIVAL = 15
+_LENGTH_M = 24
+_DEPTH_M = 25
+_USER_SHARE = 26
+_RECIPE_COLUMNS = 27
+_LEAVING_SLOT = 3
+_ARRIVING_SLOT = 4
+_DELAY_SLOT = 20
+_PHASE_SLOT = 5
 
 
 @functools.cache
@@ -74,10 +88,14 @@ def _to_ellipsoid_m(length_m: float, x: float, y: float, z: float, ray: tuple[fl
 @kernel
 def _place(ids: Ints, recipe: Floats, rows: Ints, index: Ints) -> tuple[Floats, Floats, Floats, Complexes]:
     """Both scatterers, the link delay and the phase of MPCs. An index of −1 stands for the cluster's centre."""
-    bs_m, ms_m = np.empty((len(rows), 3)), np.empty((len(rows), 3))
-    delays_s, phasors = np.empty(len(rows)), np.empty(len(rows), np.complex128)
+    bs_m = np.empty((len(rows), 3))
+    ms_m = np.empty((len(rows), 3))
+    delays_s = np.empty(len(rows))
+    phasors = np.empty(len(rows), np.complex128)
     for mpc in range(len(rows)):
-        row, key, spread = rows[mpc], subkey(ids[rows[mpc]], index[mpc]), 1.0 if index[mpc] >= 0 else 0.0
+        row = rows[mpc]
+        key = subkey(ids[rows[mpc]], index[mpc])
+        spread = 1.0 if index[mpc] >= 0 else 0.0
         a, b, _ = disc_point(key, _LEAVING_SLOT)
         c, d, _ = disc_point(key, _ARRIVING_SLOT)
         leaving = _ray(recipe, row, _DEPARTURE, spread * a, spread * b)
@@ -87,17 +105,23 @@ def _place(ids: Ints, recipe: Floats, rows: Ints, index: Ints) -> tuple[Floats, 
         x, y, z = recipe[row, _CENTRE] - site[0], recipe[row, _CENTRE + 1] - site[1], recipe[row, _CENTRE + 2] - site[2]
         last_m = recipe[row, _USER_SHARE] * _to_ellipsoid_m(length_m, -x, -y, -z, arriving)
         last = x + last_m * arriving[0], y + last_m * arriving[1], z + last_m * arriving[2]
-        first_m, square_m2 = _to_ellipsoid_m(length_m - last_m, last[0], last[1], last[2], leaving), 0.0
+        first_m = _to_ellipsoid_m(length_m - last_m, last[0], last[1], last[2], leaving)
+        square_m2 = 0.0
         for axis in range(3):
-            bs_m[mpc, axis], ms_m[mpc, axis] = site[axis] + first_m * leaving[axis], site[axis] + last[axis]
+            bs_m[mpc, axis] = site[axis] + first_m * leaving[axis]
+            ms_m[mpc, axis] = site[axis] + last[axis]
             square_m2 += (bs_m[mpc, axis] - ms_m[mpc, axis]) ** 2
-        delays_s[mpc], phasors[mpc] = math.sqrt(square_m2) / SPEED_OF_LIGHT_MPS, unit_phasor(key, _PHASE_SLOT)
+        delays_s[mpc] = math.sqrt(square_m2) / SPEED_OF_LIGHT_MPS
+        phasors[mpc] = unit_phasor(key, _PHASE_SLOT)
     return bs_m, ms_m, delays_s, phasors
 
 
 def _cone(azimuth_rad: Floats, elevation_rad: Floats, wide_deg: float, high_deg: Floats | float) -> Floats:
     """[cluster, 9]: a direction, and the half-axes of an ellipse around it whose points have these RMS spreads."""
-    east, north, flat, up = np.cos(azimuth_rad), np.sin(azimuth_rad), np.cos(elevation_rad), np.sin(elevation_rad)
+    east = np.cos(azimuth_rad)
+    north = np.sin(azimuth_rad)
+    flat = np.cos(elevation_rad)
+    up = np.sin(elevation_rad)
     wide, high = (2 * np.tan(np.radians(np.minimum(each, 40.0) * 1.5)) / 1.5 for each in (wide_deg, high_deg))
     across = [-north * wide * flat, east * wide * flat, 0 * up]
     return np.column_stack([east * flat, north * flat, up, *across, -east * up * high, -north * up * high, flat * high])
@@ -109,15 +133,22 @@ class StandardWorld:
     polygons = NO_POLYGONS
 
     def __init__(self, environment: Environment, seed: int, sites: Sites, level: LargeScale, cache: Cache) -> None:
-        self._environment, self._seed, self._sites, self._level, self._cache = environment, seed, sites, level, cache
-        self._states, self._tile = level.standard.states, cache.keeping(self._draw_tile)
+        self._environment = environment
+        self._seed = seed
+        self._sites = sites
+        self._level = level
+        self._cache = cache
+        self._states = level.standard.states
+        self._tile = cache.keeping(self._draw_tile)
         self._radii_m = [environment.vr_radius_m * each["vr_scale"] for each in self._states]
-        self.los_k_db, self._lengths_m = np.zeros(len(sites)), equivalent_length_m(environment, sites)
+        self.los_k_db = np.zeros(len(sites))
+        self._lengths_m = equivalent_length_m(environment, sites)
 
     def near(self, corridors: Corridors) -> LinkClusters:
         found = []
         for state, radius_m in enumerate(self._radii_m):
-            pieces, tile = np.flatnonzero(corridors.states[corridors.link, state]), functools.partial(self._tile, state)
+            pieces = np.flatnonzero(corridors.states[corridors.link, state])
+            tile = functools.partial(self._tile, state)
             found.append(regions_near(corridors, pieces, _TILE_PER_VR_RADIUS * radius_m, radius_m, tile, _COLUMNS))
         link, table, owners, _ = by_cluster(*map(np.concatenate, zip(*found, strict=True)))
         regions = Regions.discs(owners, table[:, X : Y + 1].copy(), table[:, RADIUS].copy(), np.zeros(len(link)))
@@ -145,7 +176,8 @@ class StandardWorld:
 
     def _draw_tile(self, state: int, site: int, floor: int, x: int, y: int) -> Floats:
         """VRs shrink toward the mast and grow in number, so that as many cover each place."""
-        environment, site_m = self._environment, self._sites.position_m[site, :2]
+        environment = self._environment
+        site_m = self._sites.position_m[site, :2]
         side_m = _TILE_PER_VR_RADIUS * self._radii_m[state]
         gaps_m = np.maximum(np.abs((np.array([x, y]) + 0.5) * side_m - site_m) - side_m / 2, 0.0)
         least_m = float(self._radius_m(state, np.hypot(*gaps_m)))
@@ -153,7 +185,9 @@ class StandardWorld:
         key = stream_key(self._seed, self._sites.name[site], STATES[state], floor, x, y)
         points = poisson_points(key, density * (environment.vr_radius_m * side_m / least_m) ** 2, x, y, side_m)
         table = np.empty((len(points), _COLUMNS))
-        table[:, :RADIUS], table[:, RADIUS], table[:, _STATE] = points, least_m, state
+        table[:, :RADIUS] = points
+        table[:, RADIUS] = least_m
+        table[:, _STATE] = state
         if least_m < self._radii_m[state]:
             table[:, RADIUS] = self._radius_m(state, np.hypot(*(points[:, X:] - site_m).T))
             chance = draws(points[:, ID].astype(np.int64), _THINNING_SLOT, 1, 0)[0][0]
@@ -161,18 +195,20 @@ class StandardWorld:
         return table
 
     def _clusters(self, site: Ints, floor: Ints, table: Floats) -> Clusters:
-        ids, states, count = table[:, ID].astype(np.int64), table[:, _STATE].astype(np.int64), len(table)
+        ids = table[:, ID].astype(np.int64)
+        states = table[:, _STATE].astype(np.int64)
+        count = len(table)
         uniforms, normals = draws(ids, CLUSTER_SLOTS, 6, 6)
-        recipe, power_db = np.empty((count, _RECIPE_COLUMNS)), np.empty(count)
-        recipe[:, _SITE : _SITE + 3], recipe[:, _CENTRE : _CENTRE + 2] = (
-            self._sites.position_m[site],
-            table[:, X : Y + 1],
-        )
+        recipe = np.empty((count, _RECIPE_COLUMNS))
+        power_db = np.empty(count)
+        recipe[:, _SITE : _SITE + 3] = self._sites.position_m[site]
+        recipe[:, _CENTRE : _CENTRE + 2] = table[:, X : Y + 1]
         recipe[:, _CENTRE + 2] = self._level.ground_floor_m + FLOOR_HEIGHT_M * floor
         recipe[:, _USER_SHARE] = _USER_SHARES[0] + (_USER_SHARES[1] - _USER_SHARES[0]) * uniforms[1]
         for state, parameters in enumerate(self._states):
             if len(own := np.flatnonzero(states == state)):
-                lateness, keys = -np.log(uniforms[0, own]), self._level.keys(site[own], floor[own], state)
+                lateness = -np.log(uniforms[0, own])
+                keys = self._level.keys(site[own], floor[own], state)
                 recipe[own, _DEPARTURE:_USER_SHARE] = self._aim(state, keys, recipe[own], lateness, normals[:4, own])
                 decay_db = lateness * (parameters["delay_ratio"] - 1) / NEPER_PER_DB
                 power_db[own] = parameters["cluster_shadowing_db"] * normals[4, own] - decay_db
@@ -195,7 +231,8 @@ class StandardWorld:
 
     def _fields(self, state: int, keys: Ints, centres_m: Floats) -> Floats:
         """[6, cluster]: unit normals for SPREADS, correlated as the standard says, and one for the first delay."""
-        parameters, slow_m = self._states[state], _SPREAD_DISTANCE_PER_VR_RADIUS * self._radii_m[state]
+        parameters = self._states[state]
+        slow_m = _SPREAD_DISTANCE_PER_VR_RADIUS * self._radii_m[state]
         normals = np.zeros((len(LARGE_SCALE) + 1, len(keys)))
         for slot, name in enumerate([*LARGE_SCALE, "late"]):
             if name in ("sf", "k") and name in parameters.table:
@@ -206,10 +243,13 @@ class StandardWorld:
 
     def _aim(self, state: int, keys: Ints, recipe: Floats, lateness: Floats, normals: Floats) -> Floats:
         """The recipe's directions, length and depth. lateness: exponential, of mean 1."""
-        standard, parameters, sites_m = self._level.standard, self._states[state], recipe[:, _SITE : _SITE + 3]
+        standard = self._level.standard
+        parameters = self._states[state]
+        sites_m = recipe[:, _SITE : _SITE + 3]
         centres_m = recipe[:, _CENTRE : _CENTRE + 3]
         x, y, z = (centres_m - sites_m).T
-        flat_m, fields = np.hypot(x, y), self._fields(state, keys, centres_m)
+        flat_m = np.hypot(x, y)
+        fields = self._fields(state, keys, centres_m)
         zsd_mean, zsd_sigma, offset_deg = standard.departure_zenith(
             state == LOS_STATE, flat_m, sites_m[:, 2], centres_m[:, 2]
         )
@@ -220,7 +260,9 @@ class StandardWorld:
         delay_s = parameters["delay_ratio"] * spreads[0] * lateness
         if state != LOS_STATE:
             delay_s += 10 ** (standard.table["late"][0] + standard.table["late"][1] * fields[5])
-        turns, bearing, rise = np.radians(spreads[1:] * normals), np.arctan2(y, x), np.arctan2(z, flat_m)
+        turns = np.radians(spreads[1:] * normals)
+        bearing = np.arctan2(y, x)
+        rise = np.arctan2(z, flat_m)
         depth_ns, leaving_deg, arriving_deg, high_deg = parameters["cluster_spreads"]
         depth_ns = depth_ns or max(0.25, 6.5622 - 3.4084 * parameters.carrier_term)
         departure = _cone(

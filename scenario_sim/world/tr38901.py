@@ -53,7 +53,9 @@ class Standard:
     """One scenario of the standard at one carrier."""
 
     def __init__(self, environment: Environment, carrier_hz: float) -> None:
-        self.name, self._environment, self.carrier_ghz = str(environment.large_scale), environment, carrier_hz / 1e9
+        self.name = str(environment.large_scale)
+        self._environment = environment
+        self.carrier_ghz = carrier_hz / 1e9
         self.table = tables()[self.name]
         self._raised_ghz = max(self.carrier_ghz, self.table["least_spread_carrier_ghz"])
         term = math.log10(self._raised_ghz + (self.name != "urban-macro"))
@@ -74,8 +76,10 @@ class Standard:
         self, flat_m: Floats, bs_m: Floats, user_m: Floats, clutter_m: Floats | float = 1.0
     ) -> tuple[Floats, Floats]:
         """In LOS and in NLOS, from the horizontal distance and the heights (table 7.4.1-1)."""
-        square_m2, lg_f = (bs_m - user_m) ** 2, math.log10(self.carrier_ghz)
-        lg_d, breakpoint_m = np.log10(flat_m**2 + square_m2 + 1e-12) / 2, self.breakpoint_m(bs_m, user_m, clutter_m)
+        square_m2 = (bs_m - user_m) ** 2
+        lg_f = math.log10(self.carrier_ghz)
+        lg_d = np.log10(flat_m**2 + square_m2 + 1e-12) / 2
+        breakpoint_m = self.breakpoint_m(bs_m, user_m, clutter_m)
         if self.name == "rural-macro":
             los_db, nlos_db = self._rural_db(flat_m, lg_d, breakpoint_m, bs_m, user_m)
         else:
@@ -90,11 +94,13 @@ class Standard:
     def _rural_db(
         self, flat_m: Floats, lg_d: Floats, breakpoint_m: Floats, bs_m: Floats, user_m: Floats
     ) -> tuple[Floats, Floats]:
-        roof_m, street_m = self._environment.building_height_m, self._environment.street_width_m
+        roof_m = self._environment.building_height_m
+        street_m = self._environment.street_width_m
         lg_near = np.where(flat_m > breakpoint_m, np.log10(breakpoint_m), lg_d)
         los_db = (20 + min(0.03 * roof_m**1.72, 10)) * lg_near + 0.002 * math.log10(roof_m) * 10**lg_near
         los_db += 20 * math.log10(40 * math.pi * self.carrier_ghz / 3) - min(0.044 * roof_m**1.72, 14.77)
-        bs_m, user_m = np.maximum(bs_m, 1.0), np.maximum(user_m, 0.1)
+        bs_m = np.maximum(bs_m, 1.0)
+        user_m = np.maximum(user_m, 0.1)
         nlos_db = (43.42 - 3.1 * np.log10(bs_m)) * (lg_d - 3) - (24.37 - 3.7 * (roof_m / bs_m) ** 2) * np.log10(bs_m)
         nlos_db += 166.01 - 7.1 * math.log10(street_m) + 7.5 * math.log10(roof_m) + 20 * math.log10(self.carrier_ghz)
         return los_db + 40 * (lg_d - lg_near), nlos_db - 3.2 * np.log10(11.75 * user_m) ** 2
@@ -141,7 +147,10 @@ class Standard:
 
     def departure_zenith(self, los: bool, flat_m: Floats, bs_m: Floats, user_m: Floats) -> tuple[Floats, float, Floats]:
         """The mean and σ of lg ZSD, and the offset of the mean zenith in degrees (tables 7.5-7 to 7.5-10)."""
-        km, above_m, lg_f, none = flat_m / 1000, user_m - 1.5, math.log10(self._raised_ghz), np.zeros(len(flat_m))
+        km = flat_m / 1000
+        above_m = user_m - 1.5
+        lg_f = math.log10(self._raised_ghz)
+        none = np.zeros(len(flat_m))
         match self.name, los:
             case "urban-micro", True:
                 return np.maximum(-0.21, 0.83 - 14.8 * km + 0.01 * np.abs(user_m - bs_m)), 0.35, none

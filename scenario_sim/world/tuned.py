@@ -4,7 +4,7 @@ A world is a free field, plus the kriged difference between the residuals and wh
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,7 +59,7 @@ class TunedLevel:
     """The outdoor path loss and shadow fading of some sites. Points count from their site."""
 
     def __init__(
-        self, tuned: Tuned, residuals: Residuals, cells: dict[str, Sequence[str]], carrier_hz: float, seed: int
+        self, tuned: Tuned, residuals: Residuals, cells: Mapping[str, Sequence[str]], carrier_hz: float, seed: int
     ) -> None:
         """cells: those of each site, whose shadowing they share."""
         self._tuned = tuned
@@ -73,7 +73,7 @@ class TunedLevel:
         self._node_m = Kriging(tuned, np.empty((0, 2)), np.empty(0)).tile_m / _NODES
 
     def loss_db(self, site: Ints, distance_m: Floats) -> Floats:
-        return self._tuned.law_db(distance_m, self._carrier_hz) - self._offsets_db[site]
+        return np.asarray(self._tuned.law_db(distance_m, self._carrier_hz) - self._offsets_db[site])
 
     def _free_db(self, site: Ints, points_m: Floats) -> Floats:
         sigma_db = 0.0 if self._tuned.mean_only else self._tuned.sigma_db

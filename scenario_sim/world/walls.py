@@ -52,7 +52,8 @@ class City:
     """All buildings. With `enterable`, a footprint is indoors; otherwise it is an obstacle."""
 
     def __init__(self, footprints: Footprints, enterable: bool) -> None:
-        self.footprints, self.enterable = footprints, enterable
+        self.footprints = footprints
+        self.enterable = enterable
         self._edges_m, self._building = edges_of(footprints.polygon)
         self._tree = shapely.STRtree(footprints.polygon)
         # An obstacle without a roof lies wholly in the shadow of its own walls.
@@ -70,9 +71,11 @@ class City:
         starts at their far walls, and a near wall hides only what is higher than its roof.
         """
         site_m = np.array(position_m)
-        ends_m, roof_m = self._edges_m - np.tile(site_m[:2], 2), self.footprints.height_m[self._building] - site_m[2]
+        ends_m = self._edges_m - np.tile(site_m[:2], 2)
+        roof_m = self.footprints.height_m[self._building] - site_m[2]
         turn_m2 = ends_m[:, 0] * ends_m[:, 3] - ends_m[:, 1] * ends_m[:, 2]
-        facing, roofed = turn_m2 < 0, np.isfinite(roof_m)
+        facing = turn_m2 < 0
+        roofed = np.isfinite(roof_m)
         casts = np.where(facing, (roofed & (roof_m > 0)) | (not self.enterable), roofed | self.enterable)
         casts &= (np.abs(turn_m2) > 1e-9) & ~np.isin(self._building, self.hosts(site_m))
         ends_m = np.where(facing[:, None], ends_m[:, [2, 3, 0, 1]], ends_m)[casts]

@@ -5,7 +5,7 @@ import platform
 import sys
 from pathlib import Path
 
-from tools.bench import extensions, files, kernels, learning, live, network, runs, scaling, signals, standard
+from tools.bench import extensions, files, kernels, learning, live, network, runs, scaling, signals, standard, tuning
 
 BENCHMARKS = {
     "whole-run": runs.whole_run,
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "standard": standard.presets,
     "coverage": standard.coverage,
     "network": network.slot,
+    "equal-work": network.equal_work,
+    "deployments": network.deployments,
     "network-memory": network.memory,
     "discs": extensions.discs,
     "blockers": extensions.blockers,
@@ -28,6 +30,7 @@ BENCHMARKS = {
     "analysis": files.analysis,
     "checksums": files.checking,
     "signals": signals.against_a_fixed_filter,
+    "tuning": tuning.large_drive_tests,
     "fcd": files.fcd,
 }
 

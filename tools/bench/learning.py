@@ -22,7 +22,7 @@ def _episodes(env):
 
 def steps():
     theirs_s = baseline_s("mobile_env_steps")
-    for multipath, factor in ((False, 20), (True, 3)):
+    for multipath, factor in ((False, 20), (True, 12)):
         scenario = {
             "duration_s": _STEPS / 10,
             "environment": {"preset": "urban-micro", "multipath": multipath},

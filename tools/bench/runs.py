@@ -17,9 +17,11 @@ from scenario_sim.channel import direct
 from tools.bench.kernels import links_of
 from tools.bench.measuring import Line, best_s, campus, run_alone, walkers
 
+BATCH = 40  # snapshots a call
+
 
 def _quadriga(link):
-    """Its synthesis of one snapshot. It has no BS-VRs, so it gets only the paths that the middle element sees."""
+    """Its synthesis of a batch, on all cores. It has no BS-VRs, so it gets the paths of the middle element."""
     geometry, (user, station) = link.geometry, link.ends
     gains, delays_s = (each[0, len(station) // 2] for each in direct.port_paths(geometry, 0, user, station))
     points_m = np.asfortranarray(geometry.scatterers.bs_m[gains != 0].T)
@@ -40,10 +42,9 @@ def _quadriga(link):
     )
 
     def synthesise():
-        coefficients, delays_s = arrayant.get_channels_spherical(
-            array, omni, points_m, points_m, power, lengths_m, matrices, *ends, 2.6e9, complex=True
-        )
-        baseband_freq_response([coefficients], [delays_s], 50e6, 257)
+        arguments = array, omni, points_m, points_m, power, lengths_m, matrices, *ends, 2.6e9
+        snapshots = [arrayant.get_channels_spherical(*arguments, complex=True) for _ in range(BATCH)]
+        baseband_freq_response([each[0] for each in snapshots], [each[1] for each in snapshots], 50e6, 257)
 
     return synthesise
 
@@ -53,20 +54,32 @@ def to_disk(scenario, folder):
     return lambda: ss.simulate(ss.load_scenario(scenario), tempfile.mkdtemp(dir=folder))
 
 
+def _clocked_s(work):
+    """By the clock, and in CPU time."""
+    start_s = np.array([time.perf_counter(), time.process_time()])
+    work()
+    return np.array([time.perf_counter(), time.process_time()]) - start_s
+
+
 def whole_run():
-    theirs = [_quadriga(link) for link in links_of(campus(5), 1)]
-    with tempfile.TemporaryDirectory() as folder:
-        ours_s, *theirs_s = best_s(to_disk(campus(5), folder), *theirs, repeats=3)
-    ours, theirs = 1e3 * ours_s / (9 * 501), 1e3 * float(np.mean(theirs_s))
-    work = "whole run: 9 users, 128 × 257, 100 Hz, per link snapshot"
-    yield Line(
-        work,
-        f"{ours:.2f} ms",
-        f"quadriga-lib {theirs:.1f} ms",
-        f"{theirs / ours:.0f}× faster",
-        "50×",
-        theirs / ours >= 50,
-    )
+    links = [_quadriga(link) for link in links_of(campus(5), 1)][::3]
+    rounds = []
+    for _ in range(6):  # The first loads the kernels.
+        with tempfile.TemporaryDirectory() as folder:
+            ours_s = _clocked_s(to_disk(campus(5), folder)) / (9 * 501)
+        rounds.append([ours_s, np.mean([_clocked_s(link) for link in links], axis=0) / BATCH])
+    ours_ms, theirs_ms = 1e3 * np.array(rounds[1:]).transpose(1, 2, 0)
+    works = "whole run: 9 users, 128 × 257, 100 Hz, per link snapshot, by the clock", "the same in CPU time"
+    for work, ours, theirs, target in zip(works, ours_ms, theirs_ms, (60, None), strict=True):
+        ratios = theirs / ours
+        yield Line(
+            work,
+            f"{np.median(ours):.2f} ms",
+            f"quadriga-lib {np.median(theirs):.1f} ms",
+            f"{np.median(ratios):.0f}× faster ({ratios.min():.0f} to {ratios.max():.0f})",
+            f"{target}×" if target else "",
+            bool(np.median(ratios) >= target) if target else None,
+        )
 
 
 def events_only():

@@ -68,9 +68,11 @@ def _route(track: Track, times_s: Floats, start_s: float, end_s: float, stay: bo
 
 
 def _routes(file: TraceFile, found: list[Track], earliest_date_s: float) -> dict[str, Route]:
-    (trace, samples, _), routes = file, {}
+    (trace, samples, _) = file
+    routes = {}
     start_s, end_s = trace.time_span_s or (0.0, math.inf)
-    area, stay = trace.area and trace.area.polygon(), bool(samples.stay if trace.stay is None else trace.stay)
+    area = trace.area and trace.area.polygon()
+    stay = bool(samples.stay if trace.stay is None else trace.stay)
     for track in found:
         times_s = track.times_s - _zero_s(trace, track, earliest_date_s)
         times_s = times_s.round(6) if track.dated else times_s  # Seconds since 1970 hold no finer digits.

@@ -13,7 +13,8 @@ from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.movement import Trace
 
 # Degrees taken for metres: an airliner then crawls at 3 mm/s, in a country that is 2 m wide.
-_CRAWL_MPS, _TINY_M = 0.005, 2.0
+_CRAWL_MPS = 0.005
+_TINY_M = 2.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def _complete(samples: Samples, trace: Trace) -> Samples:
     gaps[:, 4] &= trace.height_m is None and not gaps[:, 4].all()
     broken = np.asarray(gaps.any(axis=1))
     if broken.any():
-        row, names = int(broken.argmax()), ("longitude", "latitude") if samples.crs == DEGREES else ("x", "y")
+        row = int(broken.argmax())
+        names = ("longitude", "latitude") if samples.crs == DEGREES else ("x", "y")
         what = ("the user", "the time", *names, "z")[int(gaps[row].argmax())]
         if trace.missing == "error":
             raise InputError(f'{samples.place(row)}: {what} is missing. Fill it in, or set `missing = "skip"`.')
@@ -72,7 +74,8 @@ def _one_place_at_a_time(samples: Samples, trace: Trace) -> Samples:
     elsewhere = again & np.append(False, np.nan_to_num(np.diff(samples.values[:, :HEADING], axis=0)).any(axis=1))
     if elsewhere.any():
         row = int(elsewhere.argmax())
-        name, other = samples.names[samples.user[row]], f"{samples.unit} {samples.lines[row - 1]}"
+        name = samples.names[samples.user[row]]
+        other = f"{samples.unit} {samples.lines[row - 1]}"
         clash = f"{samples.place(row)}: {name!r} is in two places at one time, here and in {other}"
         if trace.duplicates == "error":
             raise InputError(
@@ -94,7 +97,8 @@ def _one_place_at_a_time(samples: Samples, trace: Trace) -> Samples:
 def _crs(samples: Samples) -> str:
     if samples.crs:
         return samples.crs
-    points, steps = samples.values[:, 1:3], np.diff(samples.values[:, :3], axis=0)[np.diff(samples.user) == 0]
+    points = samples.values[:, 1:3]
+    steps = np.diff(samples.values[:, :3], axis=0)[np.diff(samples.user) == 0]
     crawls = (
         np.median(np.hypot(steps[:, 1], steps[:, 2]) / np.maximum(steps[:, 0], 1e-12)) < _CRAWL_MPS
         if len(steps)
@@ -121,7 +125,9 @@ def cleaned(samples: Samples, trace: Trace) -> Samples:
 
 def _local(samples: Samples, first: int, frame: Frame, plane: Plane | None) -> tuple[Floats, Floats]:
     """Points and headings. first: the sample that becomes the origin, if there is none yet."""
-    crs, points, place = str(samples.crs), samples.values[:, 1:3], str(samples.path)
+    crs = str(samples.crs)
+    points = samples.values[:, 1:3]
+    place = str(samples.path)
     if crs == DEGREES and (outside := (np.abs(points) > [360, 90]).any(axis=1)).any():
         frame.project(points[outside], samples.place(int(outside.argmax())))
     if samples.projected and plane:
@@ -129,7 +135,8 @@ def _local(samples: Samples, first: int, frame: Frame, plane: Plane | None) -> t
     frame.project(points[first][None], samples.place(first), crs)
     points = frame.from_plane(points, plane, place) if crs == LOCAL else frame.project(points, place, crs)
     # SUMO's angles count from its plane's north, also where it writes degrees.
-    north, headings_rad = plane.crs if plane else crs, samples.values[:, HEADING]
+    north = plane.crs if plane else crs
+    headings_rad = samples.values[:, HEADING]
     if north not in (LOCAL, frame.crs) and not np.isnan(headings_rad).all():
         headings_rad = headings_rad + frame.north_rad(points[first], north, place) - np.pi / 2
     return points, np.where(np.abs(headings_rad) > np.pi, (headings_rad + np.pi) % (2 * np.pi) - np.pi, headings_rad)
@@ -145,9 +152,11 @@ def tracks(samples: Samples, trace: Trace, frame: Frame, plane: Plane | None) ->
     points_m = np.column_stack([points + trace.offset_m, np.broadcast_to(heights_m, len(points))])
     if (far := (np.abs(points_m) > 1e8).any(axis=1)).any():
         raise InputError(f"{samples.place(int(far.argmax()))}: this point is over 1e8 m away. Give it in metres.")
-    found, resumes = [], np.zeros(len(points), bool) if samples.resumes is None else samples.resumes
+    found = []
+    resumes = np.zeros(len(points), bool) if samples.resumes is None else samples.resumes
     for span in spans:
-        user, times_s = samples.user[span.start], samples.values[span, 0]
+        user = samples.user[span.start]
+        times_s = samples.values[span, 0]
         if user in samples.untimed:
             if trace.speed_mps is None:
                 raise InputError(f"{samples.place(span.start)}: {samples.names[user]!r} has no times. Set `speed_mps`.")

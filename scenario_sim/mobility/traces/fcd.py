@@ -32,7 +32,9 @@ _PLAIN_LINE = re.compile(
     ),
     re.MULTILINE,
 )
-_JUMP_M, _METRES_PER_DEGREE = 50.0, 111e3  # A parking space may be some way from its lane.
+# A parking space may be some way from its lane.
+_JUMP_M = 50.0
+_METRES_PER_DEGREE = 111e3
 
 
 def teleported(step_m: Floats, step_s: Floats | float, speed_mps: Floats) -> Bools:
@@ -48,8 +50,11 @@ def user_name(own: str, kind: str, first_kinds: dict[str, str]) -> str:
 def _resumes(samples: Samples, kind: Ints, speed_mps: Floats, steps_s: Floats) -> Bools:
     """After time steps without the user, unless its kind is written that rarely, and after a teleport."""
     order = np.lexsort((samples.values[:, 0], samples.user))
-    values, speed_mps, kind = samples.values[order, :3].clip(-1e15, 1e15), speed_mps[order], kind[order[1:]]
-    (step_s, x, y), same = np.diff(values, axis=0).T, np.diff(samples.user[order]) == 0
+    values = samples.values[order, :3].clip(-1e15, 1e15)
+    speed_mps = speed_mps[order]
+    kind = kind[order[1:]]
+    (step_s, x, y) = np.diff(values, axis=0).T
+    same = np.diff(samples.user[order]) == 0
     period_s = np.array(
         [step_s[same & (kind == each) & (step_s > 0)].min(initial=np.inf) for each in range(len(KINDS))]
     )
@@ -78,7 +83,8 @@ def _samples(found: Samples, kind: Ints, steps_s: Floats) -> Samples:
         raise InputError(f"{found.path}: there is no vehicle or person in it. Give the file that --fcd-output wrote.")
     resumes = _resumes(found, kind, found.values[:, 4], steps_s)
     found = replace(found, walkers=_walkers(found, kind))
-    found.values[:, 4], found.values[:, 3] = from_compass(found.values[:, 3]), np.nan
+    found.values[:, 4] = from_compass(found.values[:, 3])
+    found.values[:, 3] = np.nan
     return replace(found, resumes=resumes, stay=False, sumo=True, described="SUMO FCD")
 
 
@@ -97,17 +103,26 @@ class _Reader:
     """Pieces of the file are converted at once: from a pattern where all their lines are plain, and else from Expat."""
 
     def __init__(self, trace: Trace) -> None:
-        self._path, self._stream = trace.file, XmlStream(trace.file, trace.encoding)
+        self._path = trace.file
+        self._stream = XmlStream(trace.file, trace.encoding)
         self._numbers: dict[tuple[str, str], int] = {}
         self._first_kinds: dict[str, str] = {}
         self._plain: list[Any] = []  # the lines of the present piece
-        self._lines, self._between_tags, self._ends_plainly = 0, False, False
-        self.names, self.kinds, self.steps_s = list[str](), list[int](), [math.nan]
+        self._lines = 0
+        self._between_tags = False
+        self._ends_plainly = False
+        self.names = list[str]()
+        self.kinds = list[int]()
+        self.steps_s = [math.nan]
 
     def read(self) -> tuple[Ints, Floats, Ints]:
-        parser, met, closed, depth = self._stream.parser, list[Any](), list[str](), 0
+        parser = self._stream.parser
+        met = list[Any]()
+        closed = list[str]()
+        depth = 0
         parser.StartElementHandler = lambda name, attributes: met.append((name, attributes, parser.CurrentLineNumber))
-        parser.EndElementHandler, pieces = closed.append, []
+        parser.EndElementHandler = closed.append
+        pieces = []
         for _ in self._stream.chunks(self._without_plain_lines):
             self._stream.check_depth(depth := depth + len(met) - len(closed))
             self._between_tags = bool(self._plain) or (self._ends_plainly and bool(met) and met[-1][2] == self._lines)
@@ -131,7 +146,8 @@ class _Reader:
         )
 
     def _convert_plain(self, steps: list[Any]) -> tuple[Ints, Floats, Ints]:
-        (kinds, ids, *cells, _), first_line = zip(*self._plain, strict=True), self._lines - len(self._plain) + 1
+        (kinds, ids, *cells, _) = zip(*self._plain, strict=True)
+        first_line = self._lines - len(self._plain) + 1
         users = np.fromiter(map(self._numbers.get, zip(kinds, ids, strict=True), itertools.repeat(-1)), np.int64)
         for row in np.flatnonzero(users < 0).tolist():
             if kinds[row]:
@@ -144,7 +160,11 @@ class _Reader:
         return users[users >= 0], np.column_stack([times_s, *columns]), lines + self._stream.blank_lines
 
     def _convert(self, met: list[Any]) -> tuple[Ints, Floats, Ints]:
-        users, times_s, rows, lines, numbers = [], [], [], [], self._numbers
+        users = []
+        times_s = []
+        rows = []
+        lines = []
+        numbers = self._numbers
         for name, attributes, line in met:
             if (number := numbers.get((name, attributes.get("id", "")))) is None:
                 number = self._first_meeting(name, attributes, line)
@@ -158,7 +178,8 @@ class _Reader:
         return np.array(users, np.int64), np.column_stack([times_s, *columns]), places
 
     def _first_meeting(self, tag: str, attributes: dict[str, str], line: int) -> int | None:
-        kind, own = tag.rpartition(":")[2].lower(), attributes.get("id", "")
+        kind = tag.rpartition(":")[2].lower()
+        own = attributes.get("id", "")
         if kind == "timestep":
             clock = clock_s(text := attributes.get("time", ""))
             self.steps_s.append(number_or_missing(text, self._path, line, "time") if clock is None else clock)
@@ -173,7 +194,8 @@ class _Reader:
 
 def _read_xml(trace: Trace) -> Samples:
     # SUMO copies its options into a comment at the top, and nothing else tells degrees from metres.
-    head, reader = head_text(trace.file, trace.encoding).partition("<timestep")[0], _Reader(trace)
+    head = head_text(trace.file, trace.encoding).partition("<timestep")[0]
+    reader = _Reader(trace)
     geographic, projected = (
         str(option_in(head, f"fcd-output.{name}")).lower() in ("true", "1", "on", "yes") for name in ("geo", "utm")
     )
@@ -213,7 +235,9 @@ def _read_table(trace: Trace) -> Samples:
         else [None]
     )
     times_s = table.numbers("time") if None in clocks else np.array(clocks)
-    numbers, first_kinds, rows = dict[str, int](), dict[str, str](), list[tuple[int, int, int]]()
+    numbers = dict[str, int]()
+    first_kinds = dict[str, str]()
+    rows = list[tuple[int, int, int]]()
     present = [kind for kind in KINDS if f"{kind}_id" in table]
     for prefix in present:  # xml2csv gives each kind its own columns.
         kinds = _kinds(table, prefix) if len(present) == 1 else [prefix] * len(table)

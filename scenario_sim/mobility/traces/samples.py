@@ -13,7 +13,9 @@ from scenario_sim.arrays import Bools, Floats, Ints
 from scenario_sim.errors import warn
 from scenario_sim.inputs.numbers import finite_number
 
-HEADING, COLUMNS = 4, 5  # of `Samples.values`
+# of `Samples.values`
+HEADING = 4
+COLUMNS = 5
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Collector:
 
     def unused(self, name: str) -> str:
         """For formats in which two tracks may share a name."""
-        fresh, number = name, 1
+        fresh = name
+        number = 1
         while fresh in self._users:
             number += 1
             fresh = f"{name} ({number})"
@@ -67,11 +70,11 @@ class Collector:
 
     def samples(self, crs: str | None, described: str, untimed: Iterable[str] = (), **facts: Any) -> Samples:
         """facts: further fields of `Samples`."""
-        rows, numbers = (
-            np.frombuffer(self._values).reshape(-1, 3 + COLUMNS),
-            frozenset(self._users[name] for name in untimed),
-        )
-        user, lines, resumes = rows[:, 0].astype(int), rows[:, 1].astype(int), rows[:, 2] > 0
+        rows = np.frombuffer(self._values).reshape(-1, 3 + COLUMNS)
+        numbers = frozenset(self._users[name] for name in untimed)
+        user = rows[:, 0].astype(int)
+        lines = rows[:, 1].astype(int)
+        resumes = rows[:, 2] > 0
         found = Samples(self._path, list(self._users), user, rows[:, 3:], lines, crs, untimed=numbers, resumes=resumes)
         return replace(found, described=described, **facts)
 

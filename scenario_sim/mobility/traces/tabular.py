@@ -56,7 +56,8 @@ _COLUMNS = (
 _LABELS = ["user", "date", "fix", *PLACE_LABELS]
 _NO_FIX = {"0", "v", "no", "none", "false", "no fix", "nofix", "invalid", "void"}
 _GUARDED = re.compile(r"'[=+\-@]")
-_AGREES, _METRES_PER_DEGREE = 0.7, 111e3
+_AGREES = 0.7
+_METRES_PER_DEGREE = 111e3
 BY_NUMBER = (
     "give `columns` by number from 1, as { latitude = 1, longitude = 2, time = 4 } or { time = 1, user = 2, x = 3, y = "
     "4 }"
@@ -76,7 +77,8 @@ def _roughly_m(places: Places) -> Floats:
 def _headings_rad(table: Table, user: Ints, times_s: Floats, points_m: Floats, geographic: bool) -> Floats | None:
     """Files count angles in four ways, so the movement decides. Without any, the header does."""
     try:
-        values, header = table.numbers("heading", np.nan).clip(-1e6, 1e6), fold(table.headers["heading"])
+        values = table.numbers("heading", np.nan).clip(-1e6, 1e6)
+        header = fold(table.headers["heading"])
     except InputError:
         warn(f"{table.path}: the column {table.headers['heading']!r} holds no angles, and is not used.")
         return None
@@ -212,7 +214,9 @@ def read_columns(given: Trace) -> Samples:
     if timed and any(name in table for name in TIME_COLUMNS):
         times_s, counting, used = read_times(table, trace, extent_m)
     else:
-        times_s, counting, used = np.arange(len(table), dtype=float) * (not timed), "count", []
+        times_s = np.arange(len(table), dtype=float) * (not timed)
+        counting = "count"
+        used = []
     if point is not None and trace.point_interval_s:
         times_s = times_s + point * trace.point_interval_s
     names, user, identity = _users(table, trace, times_s)
@@ -255,7 +259,9 @@ def read_frames(trace: Trace) -> Samples:
             f"{trace.file}: it has no header. If its columns are frame, id, x and y, set `frame_rate_hz`. Otherwise "
             f"{BY_NUMBER}."
         )
-    rate_hz, collector, started = frame_rate_hz(trace), Collector(trace.file), False
+    rate_hz = frame_rate_hz(trace)
+    collector = Collector(trace.file)
+    started = False
     metres = METRES[trace.length_unit or "m"]
     for line, text in enumerate(read_lines(trace.file, trace.encoding), 1):
         cells = fields(text)

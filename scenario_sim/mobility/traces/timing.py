@@ -31,7 +31,10 @@ TIME_COLUMNS = {
 }
 _WRITTEN = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d[T_]\d|\d[- ][A-Za-z]{3}|^\d{8} \d")
 _PACKED = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d[0-2]\d[0-5]\d([0-5]\d(\.?\d+)?)?")  # yyyymmddhhmm[ss]
-_DAYS_TO_1970, _EPOCH_S, _LATEST_S, _SOUND_MPS = 25569, 1e8, 1e11, 340.0
+_DAYS_TO_1970 = 25569
+_EPOCH_S = 1e8
+_LATEST_S = 1e11
+_SOUND_MPS = 340.0
 
 
 def frame_rate_hz(trace: Trace) -> float:
@@ -79,7 +82,8 @@ def _are_hhmmss(values: Floats, beside_date: bool) -> bool:
         or (known % 10000 >= 6000).any()
     ):
         return False
-    steps, turns = np.diff(known), np.diff(known // 100) > 0
+    steps = np.diff(known)
+    turns = np.diff(known // 100) > 0
     jumps = turns.any() and not turns.all() and abs(steps[turns].min() - 40 - np.median(steps[~turns])) < 1.5
     return bool((jumps and known[-1] >= 10000) or (beside_date and known[0] >= 10000 and (jumps or not turns.any())))
 
@@ -104,7 +108,8 @@ def read_times(table: Table, trace: Trace, extent_m: float) -> tuple[Floats, str
             ["frame"],
         )
     name = "time" if "time" in table else "date"
-    column, header = table.columns[name], table.headers[name]
+    column = table.columns[name]
+    header = table.headers[name]
     if pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type):
         ticks = np.array(column.cast(pa.int64()).cast(pa.float64(), safe=False), dtype=float)
         return (

@@ -11,7 +11,8 @@ from scenario_sim.compiler import kernel
 from scenario_sim.network.state import UserRows
 from scenario_sim.scenario.network import Network
 
-_OFFSET_LIMIT_DB, _MEMORY = 20.0, 10.0
+_OFFSET_LIMIT_DB = 20.0
+_MEMORY = 10.0
 _USUAL_RISE_DB = 3.0  # of measured interference, from one report to the next
 
 

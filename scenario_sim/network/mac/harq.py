@@ -75,7 +75,9 @@ class Harq:
         self.state.free_at[block.row, block.process] = _NEVER
 
     def repeated(self, block: FailedBlock, due: int, sinr: Floats, ok: bool) -> None:
-        block.sinr, block.attempts, block.due = sinr, block.attempts + 1, due
+        block.sinr = sinr
+        block.attempts = block.attempts + 1
+        block.due = due
         if ok:
             self._failed.blocks.remove(block)
             self.state.free_at[block.row, block.process] = block.due

@@ -23,7 +23,8 @@ from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.core import Engine
 from scenario_sim.streams import stream_key
 
-_ROUND_TRIP_SLOTS, _SPARE = 8, 1.1
+_ROUND_TRIP_SLOTS = 8
+_SPARE = 1.1
 
 
 class Candidates(NamedTuple):

@@ -77,7 +77,9 @@ class Queues:
         self._note_head(row)
 
     def take(self, row: int, size: int) -> Segments:
-        queue, segments, left = self._packets.queue[row], [], size
+        queue = self._packets.queue[row]
+        segments = []
+        left = size
         while queue and left:
             part = min(queue[0].unsent, left)
             segments.append((queue[0], part))

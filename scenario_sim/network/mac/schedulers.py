@@ -234,7 +234,7 @@ SCHEDULERS: dict[str, Scheduler] = {
     "visibility": VisibilityGrouping(),
 }
 # A study's buffers are full, so it has no use for the first. The second is made for link adaptation.
-NETWORK_SCHEDULERS = SCHEDULERS | {"deadline": Deadline(), "paired-fair": PairedFair()}
+NETWORK_SCHEDULERS: dict[str, Scheduler] = {**SCHEDULERS, "deadline": Deadline(), "paired-fair": PairedFair()}
 
 
 def scheduler_of(scenario: Scenario, name: str) -> Scheduler:

@@ -24,7 +24,10 @@ from scenario_sim.scenario.traffic import Traffic
 from scenario_sim.simulation.core import Engine
 from scenario_sim.streams import generator
 
-_FRAME_SIZE_SIGMA, _FRAME_SIZE_CUT, _JITTER_CUT = 0.105, 0.5, 2.0  # shares of the mean, and standard deviations
+# shares of the mean, and standard deviations
+_FRAME_SIZE_SIGMA = 0.105
+_FRAME_SIZE_CUT = 0.5
+_JITTER_CUT = 2.0
 _MOST_AT_ONCE = 100_000
 
 
@@ -68,7 +71,8 @@ class _Video:
     jitter_s: float
 
     def arrivals(self, user: str, start_s: float, random: np.random.Generator) -> Arrivals:
-        first_s, time_s = start_s + _JITTER_CUT * self.jitter_s + random.random() / self.frame_rate_hz, start_s
+        first_s = start_s + _JITTER_CUT * self.jitter_s + random.random() / self.frame_rate_hz
+        time_s = start_s
         for frame in itertools.count():
             jitter_s = self.jitter_s * _cut_normal(random, _JITTER_CUT)
             time_s = max(first_s + frame / self.frame_rate_hz + jitter_s, time_s)

@@ -25,7 +25,8 @@ _NULLED_CELLS = 2  # whose interference a trial takes as coming from certain dir
 @kernel
 def _arrange(place: Ints, places: int, grants: Grants) -> tuple[Ints, Ints]:
     """[place, sub-band, column]: each column's stream and block, or −1. place: [block]."""
-    used, most = np.zeros((places, grants.granted.shape[1]), np.int64), 1
+    used = np.zeros((places, grants.granted.shape[1]), np.int64)
+    most = 1
     for block in range(len(place)):
         for band in range(used.shape[1]):
             used[place[block], band] += grants.layers[block] * grants.granted[block, band]
@@ -37,7 +38,8 @@ def _arrange(place: Ints, places: int, grants: Grants) -> tuple[Ints, Ints]:
             for layer in range(grants.layers[block] * grants.granted[block, band]):
                 used[place[block], band] -= 1
                 at = place[block], band, used[place[block], band]
-                stream[at], blocks[at] = grants.rows[block] * LAYERS + layer, block
+                stream[at] = grants.rows[block] * LAYERS + layer
+                blocks[at] = block
     return stream, blocks
 
 
@@ -63,7 +65,8 @@ def _expect(coupling: Complexes, noise: Floats, stream: Ints, blocks: Ints, sinr
     for place, band, column in np.ndindex(stream.shape):
         block = blocks[place, band, column]
         if block >= 0:
-            rest, own = noise[place, band, column] + 1e-300, coupling[place, band, column]
+            rest = noise[place, band, column] + 1e-300
+            own = coupling[place, band, column]
             for other in range(len(own)):
                 rest += (other != column) * (own[other].real ** 2 + own[other].imag ** 2)
             sinr[block, band, stream[place, band, column] % LAYERS] = abs(own[column]) ** 2 / rest

@@ -43,7 +43,8 @@ def own_precoder(deployment: Deployment, precoder: Precoder, guard: PolicyGuard)
                 continue
             used = live.any(axis=0)
             csi = read_only(h[place][:, used, :ports])
-            beams, shape = guard.call(np.asarray, guard.call(precoder.precode, csi)), csi.swapaxes(1, 2).shape
+            beams = guard.call(np.asarray, guard.call(precoder.precode, csi))
+            shape = csi.swapaxes(1, 2).shape
             if beams.dtype.kind not in "fc" or beams.shape != shape:
                 raise guard.refuse(f"{beams.dtype} of shape {beams.shape}", f"Return complex weights of shape {shape}")
             beams = np.where(live[:, None, used], beams, 0)

@@ -24,7 +24,7 @@ _MEMORY = 4  # trials, over which rates are averaged
 _SETTLED_PERIOD_S = 0.04  # between trials, once that many have been made
 _LARGE_BLOCK = 100  # PRBs
 _FOREIGN_STREAMS = 12  # More than these are as good as white.
-_LAYER_DISCOUNT = 0.96  # A trial meets steady interference, whose real bursts hit the weak layers first.
+_LAYER_DISCOUNT = 0.9  # A trial meets steady interference, whose real bursts hit the weak layers first.
 
 
 @dataclass

@@ -9,7 +9,9 @@ from scenario_sim.scenario.cells import prb_hz
 from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 
-_SUBCARRIERS, _MOST_DATA_ELEMENTS = 12, 156  # of a PRB in one slot
+# of a PRB in one slot
+_SUBCARRIERS = 12
+_MOST_DATA_ELEMENTS = 156
 _PRB_AT_15_KHZ_HZ = 180e3
 
 

@@ -50,13 +50,16 @@ def _interpolate(ends: Floats, loaded: Ints, step: Ints, rows: Ints, tick: int, 
     """ends: [user, 2, number]. h: [user, number]. With only one of its two snapshots, a user keeps to that."""
     for row in rows:
         number, phase = divmod(tick, max(step[row], 1))
-        early, late = number % 2, (number + 1) % 2
+        early = number % 2
+        late = (number + 1) % 2
         share = np.float32(phase / max(step[row], 1))
         if loaded[row, late] != number + 1:
             late = early
         elif loaded[row, early] != number:
             early = late
-        before, after, now = ends[row, early], ends[row, late], h[row]
+        before = ends[row, early]
+        after = ends[row, late]
+        now = h[row]
         for at in range(len(now)):
             now[at] = before[at] + share * (after[at] - before[at])
 

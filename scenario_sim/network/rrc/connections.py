@@ -17,7 +17,8 @@ from scenario_sim.network.state import TIME_SLACK_S, UserRows, blank
 from scenario_sim.scenario.plugins import PolicyGuard
 
 _FILTER_PERIOD_S = 0.2  # The sample period that 3GPP's filter coefficient assumes.
-_MOST_PREPARED, _RELEASE_DB = 8, 3.0
+_MOST_PREPARED = 8
+_RELEASE_DB = 3.0
 
 
 @dataclass

@@ -16,7 +16,8 @@ from scenario_sim.scenario.network import Network
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.streams import generator
 
-_Q_OUT_WINDOW_S, _Q_IN_WINDOW_S = 0.2, 0.1
+_Q_OUT_WINDOW_S = 0.2
+_Q_IN_WINDOW_S = 0.1
 
 
 @dataclass

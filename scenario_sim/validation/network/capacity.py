@@ -9,7 +9,8 @@ from scenario_sim.scenario.network import DIRECTIONS
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, at_most, ecdf, quietly
 from scenario_sim.validation.reference import Reference
 
-_BAND_HZ, _SETTLING_S = 20e6, 0.1
+_BAND_HZ = 20e6
+_SETTLING_S = 0.1
 
 
 def dense_city(seed: int, duration_s: float, **network: Any) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def dense_city(seed: int, duration_s: float, **network: Any) -> dict[str, Any]:
 
 def _efficiencies(scenario: dict[str, Any]) -> Floats:
     """[user], in bit/s/Hz."""
-    return np.array(list((quietly(scenario).network or {})["user_throughput_bps"].values())) / _BAND_HZ
+    return np.divide(list((quietly(scenario).network or {})["user_throughput_bps"].values()), _BAND_HZ)
 
 
 def one_site(seed: int, speed_mps: float, duration_s: float, ports: int, **network: Any) -> float:

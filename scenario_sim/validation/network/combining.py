@@ -12,12 +12,15 @@ from scenario_sim.validation.findings import Finding, Outcome, Panel, against, e
 from scenario_sim.validation.reference import Reference
 
 SCHEMES = {"mrt": "MR", "local-mmse": "local MMSE", "centralised-mmse": "centralised MMSE"}
-_PORTS, _USERS = 32, 4
+_PORTS = 32
+_USERS = 4
 
 
 def maximum_ratio(seed: int, draws: int) -> list[Finding]:
     """In i.i.d. Rayleigh fading, each user at an SNR of 1 at a port. Sub-bands are the draws."""
-    random, rows, gain = generator(seed, "maximum ratio"), np.arange(_USERS), np.ones((_USERS, 1))
+    random = generator(seed, "maximum ratio")
+    rows = np.arange(_USERS)
+    gain = np.ones((_USERS, 1))
     h = complex_noise(random, (_USERS, 1, draws, 1, _PORTS), 1.0)
     links = LinkChannels(h, np.zeros((_USERS, 1), np.int64), 0 * gain)
 
@@ -62,7 +65,8 @@ def hall_rates_bps(seed: int, direction: str, precoder: str) -> Floats:
 
 
 def combining(seed: int, effort: int, _: Reference) -> Outcome:
-    findings, panels = maximum_ratio(seed, 4000 * effort), []
+    findings = maximum_ratio(seed, 4000 * effort)
+    panels = []
     for direction in ("uplink", "downlink"):
         rates = {
             name: np.array([hall_rates_bps(seed + drop, direction, key) / 1e6 for drop in range(2 + effort)])

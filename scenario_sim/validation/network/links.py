@@ -8,7 +8,9 @@ from scenario_sim.network.phy import nr
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, against, at_most, mean_and_error, quietly
 from scenario_sim.validation.reference import Reference
 
-_SLOT_S, _SERVICE_SLOTS, _BATCHES = 0.001, 10, 20
+_SLOT_S = 0.001
+_SERVICE_SLOTS = 10
+_BATCHES = 20
 
 
 def _delays_s(seed: int, load: float, duration_s: float) -> Any:
@@ -53,7 +55,8 @@ def queueing(seed: int, effort: int, _: Reference) -> Outcome:
 
 
 def block_errors(seed: int, effort: int, reference: Reference) -> Outcome:
-    rows, tables = reference.rows("bler"), {number: nr.mcs_table(number) for number in (1, 2)}
+    rows = reference.rows("bler")
+    tables = {number: nr.mcs_table(number) for number in (1, 2)}
     gaps_db = [
         nr.threshold_db(tables[row["table"]], int(key.removeprefix("sinr_db_cb")))[int(row["mcs"])] - value
         for row in rows

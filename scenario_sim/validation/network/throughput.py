@@ -19,7 +19,8 @@ _UPLINK_REQUIRED = {"dense urban": (5.4, 0.15), "indoor": (6.75, 0.21), "rural":
 _UPLINK_CONTROL = {"dense urban": (-86, 0.9), "indoor": (-60, 0.6), "rural": (-76, 0.8)}  # P0 and α: our choice
 _NRSLS_FULL = {"one user": (4.59, 0.198), "several users": (9.77, 0.358)}
 _NRSLS_FTP_MBPS = {0.3478: 72.0, 0.7536: 34.5, 1.0509: 20.8}  # by files a second of each user
-_BAND_HZ, _FILE_BITS = 10e6, 4e6
+_BAND_HZ = 10e6
+_FILE_BITS = 4e6
 
 
 def imt_case(name: str, direction: str) -> dict[str, Any]:

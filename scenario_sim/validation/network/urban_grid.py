@@ -13,9 +13,12 @@ from scenario_sim.streams import generator
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, noted, quietly
 from scenario_sim.validation.reference import Reference
 
-_SPACINGS_M, _SPEEDS_MPS = (200, 400), (16.0, 30.0)
+_SPACINGS_M = (200, 400)
+_SPEEDS_MPS = (16.0, 30.0)
 _BLOCK_M = np.array([433.0, 250.0])
-_HALF_STREET_M, _CARS, _SETTLING_S = 10.0, 20, 60.0
+_HALF_STREET_M = 10.0
+_CARS = 20
+_SETTLING_S = 60.0
 _NS3_SIGMA_DB = 7.0  # ns-3 uses it on every link under 6 GHz, where TR 38.901 has 4 dB in LOS and 7.82 in NLOS.
 
 
@@ -47,7 +50,8 @@ def urban_grid(seed: int, spacing_m: float, speed_mps: float, duration_s: float)
         (-spacing_m, 0),
         *itertools.product((-spacing_m / 2, spacing_m / 2), (-250, 250)),
     ]
-    near_m, far_m = np.full(2, _HALF_STREET_M), _BLOCK_M - _HALF_STREET_M
+    near_m = np.full(2, _HALF_STREET_M)
+    far_m = _BLOCK_M - _HALF_STREET_M
     blocks = [shapely.box(*near_m * signs, *far_m * signs) for signs in itertools.product((-1, 1), repeat=2)]
     handover = {"offset_db": 0, "report_period_s": 0.2, "filter_coefficient": 4, "preparation_s": 0.05}
     return {

@@ -62,7 +62,8 @@ def steps(seed: int, effort: int, reference: Reference) -> Outcome:
             findings.append(noted(f"{name}: changes of LOS per km", float(np.diff(lit).sum() / len(lit))))
             if preset == "urban-macro":
                 panel.series.append(Series(los, np.arange(gain_db.shape[1]), gain_db[0], "-", colour))
-        drawn_db, blended_db = levels["drawn"][0], levels["blended"][0]
+        drawn_db = levels["drawn"][0]
+        blended_db = levels["blended"][0]
         findings.append(
             at_most(f"{preset}: mean level, blended against drawn (dB)", abs((blended_db - drawn_db).mean()), 1.0)
         )

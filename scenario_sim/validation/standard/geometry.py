@@ -17,12 +17,11 @@ _USERS_IN_A_WORLD = 1000
 
 def layout(name: str, glass: str) -> tuple[dict[str, Any], float]:
     """The scenario of a case such as UMi-6GHz, and the power of a sector in dBm."""
-    kind, carrier_ghz = name.partition("-")[0], float(name.partition("-")[2].removesuffix("GHz"))
+    kind = name.partition("-")[0]
+    carrier_ghz = float(name.partition("-")[2].removesuffix("GHz"))
     radio = {"carrier_hz": carrier_ghz * 1e9, "bandwidth_hz": 20e6 if carrier_ghz == 6 else 100e6}
-    shared, group = (
-        {"duration_s": 0, "radio": radio, "output": {"tables": ["links"]}},
-        {"name": "u", "count": _USERS_IN_A_WORLD},
-    )
+    shared = {"duration_s": 0, "radio": radio, "output": {"tables": ["links"]}}
+    group = {"name": "u", "count": _USERS_IN_A_WORLD}
     if kind in _URBAN:
         preset, distance_m, mast_m, least_m, power_dbm = _URBAN[kind]
         array = {"pattern": "sector", "subarray": {"rows": 10, "tilt_deg": 12}}
@@ -64,9 +63,11 @@ def drop(seed: int, worlds: int, name: str, glass: str) -> dict[str, Floats]:
 
 
 def _findings(name: str, year: int, ours: dict[str, Floats], rows: list[Row]) -> list[Finding]:
-    findings, percentiles = [], [row["percentile"] for row in rows]
+    findings = []
+    percentiles = [row["percentile"] for row in rows]
     for key, quantity in QUANTITIES.items():
-        values, mean = np.percentile(ours[key], percentiles), np.array([row[f"{key}_mean"] for row in rows])
+        values = np.percentile(ours[key], percentiles)
+        mean = np.array([row[f"{key}_mean"] for row in rows])
         worst = int(np.abs(values - mean).argmax())
         if year == 2016:
             label = f"{name}, {quantity}: largest distance from the 2016 mean (dB)"
@@ -84,12 +85,14 @@ def calibration(seed: int, effort: int, reference: Reference) -> Outcome:
     panels: dict[tuple[str, str], Panel] = {}
     for year, table, glass in ((2016, "R1-165974", "release-16"), (2025, "R1-2506406", "release-19")):
         for name, own in itertools.groupby(reference.rows(f"large_scale_{table}"), lambda row: row["scenario"]):
-            rows, ours = list(own), drop(seed, 8 * effort, name, glass)
+            rows = list(own)
+            ours = drop(seed, 8 * effort, name, glass)
             findings += _findings(name, year, ours, rows)
             kind, _, carrier = name.partition("-")
             for key in ("coupling_gain_db", "sinr_db") if year == 2016 else ():
                 panel = panels.setdefault((kind, key), Panel(f"{QUANTITIES[key]} (dB)", "share of users", title=kind))
-                means, shares = [row[f"{key}_mean"] for row in rows], [row["percentile"] / 100 for row in rows]
+                means = [row[f"{key}_mean"] for row in rows]
+                shares = [row["percentile"] / 100 for row in rows]
                 colour = len(panel.series) // 2
                 panel.series.extend(
                     [

@@ -22,7 +22,8 @@ _FULL = {
     "UMa-30GHz": (4.3, 2.9, 10.4, -5.2),
     "Indoor-30GHz": (0.9, -1.5, 10.5, -20.3),
 }
-_USERS, _LIMIT_DB = 100, 2.0
+_USERS = 100
+_LIMIT_DB = 2.0
 _DUAL = {"polarisation": "dual"}
 _WIDE = {"bandwidth_hz": 100e6, "subcarriers": 16}  # The mean over these stands for the sum over rays.
 

@@ -5,9 +5,9 @@ use_directory_urls: false
 hooks: [tools/site_hooks.py]
 
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
 
 validation:
   omitted_files: warn
