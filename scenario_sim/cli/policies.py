@@ -112,10 +112,10 @@ def schedule(
         studies.Transmission.of(run.scenario), precoder=precoder, max_users=max_users, subbands=subbands, **csi
     )
     budget = _over(studies.LinkBudget.of(run.scenario, power_dbm, noise_figure_db), bandwidth_hz=bandwidth_hz)
-    _tell_settings(run, transmission, budget)
     summaries = _study(
         run, "schedule", out, overwrite, lambda log: studies.schedule(run, chosen, transmission, budget, out=log)
     )
+    _tell_settings(run, transmission, budget)
     if as_json:
         print_json(summaries)
         return
@@ -214,10 +214,10 @@ def handover(
         for gap_s in number_list("--interruption-s", interruption_s, usual.interruption_s)
     ]
     budget = _over(studies.LinkBudget.of(run.scenario, power_dbm, noise_figure_db), bandwidth_hz=bandwidth_hz)
-    _tell_settings(run, rules[0] if isinstance(rules[0], studies.A3) else a3, procedures[0], budget)
     summaries = _study(
         run, "handover", out, overwrite, lambda log: studies.handover(run, rules, procedures, budget, out=log)
     )
+    _tell_settings(run, rules[0] if isinstance(rules[0], studies.A3) else a3, procedures[0], budget)
     if as_json:
         print_json(summaries if len(summaries) > 1 else summaries[0])
         return

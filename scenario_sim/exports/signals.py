@@ -21,10 +21,11 @@ from scenario_sim.store.reader import Run
 # The error is at most (2π / 30)² / 8, or −45 dB.
 _KNOTS_PER_PERIOD = 30
 _LONGEST_STEP_S = 1e-3  # Blockers move, even where the user stands.
-_LONGEST_STEP = 2**14 - 2**10  # in samples; with the taps it fills one transform
+_LONGEST_STEP = 2**15  # in samples
+_BLOCK = 896  # samples in one transform, which with usual taps has 1,024 points
 _SAMPLES_AT_ONCE = 2**21
 _RESPONSES_AT_ONCE = 2**10
-_SAMPLES_IN_CACHE = 2**16
+_SAMPLES_IN_CACHE = 2**15
 
 Reader = Callable[[int, int], Complexes]  # the samples from a start up to an end, as [sample, port]
 
@@ -58,7 +59,10 @@ class MovingChannel:
         self.senders, self.receivers = (user_ports, bs_ports) if uplink else (bs_ports, user_ports)
         doppler_hz = self.user.route.top_speed_mps / self.deployment.band.wavelength_m
         step_s = 1 / max(_KNOTS_PER_PERIOD * doppler_hz, 1 / _LONGEST_STEP_S)
-        self.step = int(np.clip(step_s * self.sample_rate_hz, 1, _LONGEST_STEP))  # samples between knots
+        most = int(np.clip(step_s * self.sample_rate_hz, 1, _LONGEST_STEP))
+        self.block = min(most, _BLOCK)
+        self.step = most - most % self.block  # samples between knots
+        self._fade = (np.arange(self.step) / self.step).astype(np.complex64).reshape(-1, self.block)
 
     def check(self, shape: tuple[int, ...], start_s: float | None) -> float:
         """Returns when the signal starts."""
@@ -106,19 +110,20 @@ class MovingChannel:
     def _filtered(self, sent: Complexes, taps: Complexes) -> Complexes:
         """Overlap-save, fading from each knot's taps to the next. sent: [sample, sender], with the taps' lead-in."""
         lead = taps.shape[-1] - 1
-        size = fft.next_fast_len(self.step + lead, real=True)
-        pieces = np.lib.stride_tricks.sliding_window_view(sent, self.step + lead, axis=0)[:: self.step]
-        spectra = fft.fft(pieces, size)[:, None]
-        responses = fft.fft(taps, size)
-        ends = []
-        for response in (responses[:-1], responses[1:]):
+        size = 2 ** math.ceil(math.log2(self.block + lead))
+        pieces = np.lib.stride_tricks.sliding_window_view(sent, self.block + lead, axis=0)[:: self.block]
+        spectra = fft.fft(pieces, size).reshape(
+            len(taps) - 1, 1, -1, self.senders, size
+        )  # [knot, 1, block, sender, bin]
+        responses = fft.fft(taps, size)[:, :, None]
+        parts = []
+        for response in (responses[:-1], np.diff(responses, axis=0)):
             product = response * spectra
-            summed = product.sum(axis=2) if self.senders > 1 else product[:, :, 0]
-            ends.append(fft.ifft(summed, overwrite_x=True)[..., lead : lead + self.step])
-        received = ends[1] - ends[0]
-        received *= np.arange(self.step, dtype=np.float32) / self.step
-        received += ends[0]
-        return np.asarray(received.swapaxes(1, 2).reshape(-1, self.receivers))
+            summed = product.sum(axis=3) if self.senders > 1 else product[:, :, :, 0]
+            parts.append(fft.ifft(summed, overwrite_x=True)[..., lead : lead + self.block])
+        received = parts[1] * self._fade
+        received += parts[0]
+        return np.asarray(np.moveaxis(received, 1, 3).reshape(-1, self.receivers))
 
     def pieces(
         self, read: Reader, count: int, start_s: float, noise_dbm: float | None, seed: int
@@ -149,7 +154,7 @@ def _padded(read: Reader, count: int, start: int, end: int) -> Complexes:
     """Nothing is sent before the first sample or after the last."""
     low, high = np.clip([start, end], 0, count).tolist()
     sent = np.asarray(read(low, high), np.complex64)
-    if not np.isfinite(sent).all():
+    if not np.isfinite(sent.sum()) and not np.isfinite(sent).all():
         raise InputError(f"sample {low + np.argwhere(~np.isfinite(sent))[0, 0]} is not a finite number.")
     before = min(max(-start, 0), end - start)
     return sent if len(sent) == end - start else np.pad(sent, [(before, end - start - before - len(sent)), (0, 0)])

@@ -46,7 +46,9 @@ def test_every_example_is_written_with_its_files_and_runs_without_warnings(cli, 
     facts = json.loads(cli("info", "run", "--json").out)
     assert facts["complete"]
     empty = {key for key, table in facts["tables"].items() if not table["rows"]}
-    assert empty == ({"packets"} if name == "train-handover" or "imt" in name else set())  # None, or full buffers.
+    assert empty == (
+        {"packets"} if name in ("train-handover", "video-client") or "imt" in name else set()
+    )  # None, or full buffers.
 
 
 def test_init_keeps_an_edited_file(cli, tmp_path):

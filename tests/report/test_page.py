@@ -113,6 +113,8 @@ def test_a_network_s_page_follows_a_user_through_its_handover(show, tmp_path, ta
     page, time_s = show(tmp_path / "r.html"), column(run.table("handovers"), "time_s")[-1]
     assert titles(page) == {
         "RSRP (dBm)",
+        "RSRP without fading or beams (dBm)",
+        "Power of each cell",
         "SINR (dB)",
         "throughput (Mbit/s)",
         "queue (kB)",

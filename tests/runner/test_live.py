@@ -135,5 +135,5 @@ def test_threads_change_no_bit(monkeypatch, users):
     for threads in (1, 2):
         monkeypatch.setattr(fast, "usable_cores", lambda threads=threads: threads)
         routes = [walk((k, 30), (k + 1, 30)) for k in range(users)]
-        runs.append(simulate("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4}))
+        runs.append(simulate(scenario("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4})))
     assert_same_tables(*runs)

@@ -248,7 +248,7 @@ def test_a_drop_fills_the_cells_keeps_its_distance_and_draws_floors():
         ("urban-micro", {"stations": [station(position_m=(0, 0, 25))]}, "25 m high.*Use preset 'urban-macro'"),
         ("indoor-office", {"routes": [stand(0, 400)], "stations": [station(position_m=(0, 0, 3))]}, "'urban-micro'"),
         ("rural-macro", {"radio": {"carrier_hz": 60e9}}, "0.5 to 30 GHz. Use preset 'urban-macro'"),
-        ("urban-micro", {"routes": [stand(0, 90, 60)]}, "users are up to 60 m high"),
+        ("urban-micro", {"routes": [stand(0, 90, 400)]}, "users are up to 400 m high"),
         (
             "semiurban-los",
             {"hexagonal": {"sites": 1, "site_distance_m": 200}, "stations": []},

@@ -10,27 +10,27 @@ from tools.bench.measuring import Line, at_least, at_most, baseline_s, best_s, r
 from tools.bench.scaling import FLAT
 
 
-def _further_slot_s(rings, clock=time.process_time, slots=200, **overrides):
+def _further_slot_s(clock=time.process_time, slots=200, **overrides):
     """Without the set-up and the first hundred slots."""
-    scenarios = [ss.load_scenario(dense_city(rings, count * 0.0005), overrides) for count in (100, 100 + slots)]
-    ss.simulate(ss.load_scenario(dense_city(0, 0.01), overrides))
+    scenarios = [ss.load_scenario(dense_city(1, count * 0.0005), overrides) for count in (100, 100 + slots)]
+    ss.simulate(ss.load_scenario(dense_city(1, 0.005), overrides))
     short_s, long_s = best_s(*(lambda each=each: ss.simulate(each) for each in scenarios), repeats=1, clock=clock)
     return (long_s - short_s) / slots
 
 
 def slot():
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        ours_s = _further_slot_s(1)
-        large_s = _further_slot_s(2, slots=100)
+        ours_s = _further_slot_s()
+        large_s = _further_slot_s(**{"hexagonal.sites": 19, "groups.0.count": 570})
     work = "a further slot: 21 sectors of 32 ports, 210 users who move, 12 sub-bands, 8 links each"
     yield at_least(work, ours_s, "Sionna SYS on a held channel", baseline_s("sionna_slot"), 20)
-    yield at_least("that slot on all cores, by the clock", _further_slot_s(1, time.perf_counter), "one", ours_s, 1.6)
+    yield at_least("that slot on all cores, by the clock", _further_slot_s(time.perf_counter), "one", ours_s, 1.6)
     yield at_most("a further slot of 57 sectors and 570 users", large_s, "21 sectors", ours_s, 3.3)
 
 
 def equal_work():
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        ours_s = _further_slot_s(1, slots=60, **{"radio.subcarriers": 48, "network.strong_links": 0})
+        ours_s = _further_slot_s(slots=60, **{"radio.subcarriers": 48, "network.strong_links": 0})
     line = at_least(
         "a further slot at Sionna's 48 frequencies and 21 links", ours_s, "Sionna SYS", baseline_s("sionna_slot"), 1
     )
@@ -39,7 +39,7 @@ def equal_work():
 
 def deployments():
     def small(**overrides):
-        return lambda: ss.simulate(ss.load_scenario(dense_city(0, 0.25), overrides))
+        return lambda: ss.simulate(ss.load_scenario(dense_city(1, 0.25), overrides))
 
     both = {"network.direction": "tdd", "network.uplink_traffic": "full-buffer"}
     far = [{"name": f"other{k}", "position_m": [50 * k, 90, 25], "array": {"elements": 32}} for k in range(3)]
@@ -47,7 +47,7 @@ def deployments():
     alike = [each | {"power_dbm": -50} for each in far]
     works = small(), small(**both), small(base_stations=elsewhere), small(base_stations=alike)
     downlink_s, tdd_s, elsewhere_s, alike_s = best_s(*works, repeats=3)
-    yield at_most("TDD with full buffers both ways: 3 sectors, 30 users", tdd_s, "downlink", downlink_s, 1.2)
+    yield at_most("TDD with full buffers both ways: 21 sectors, 210 users", tdd_s, "downlink", downlink_s, 1.2)
     yield at_most("the same downlink beside 3 cells on another carrier", elsewhere_s, "on its own carrier", alike_s, 1)
 
 
