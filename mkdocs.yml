@@ -2,6 +2,7 @@ site_name: scenario-sim
 site_description: A discrete-event simulator of mobility, massive MIMO channels and radio networks
 strict: true
 use_directory_urls: false
+extra_css: [site.css]
 hooks: [tools/site_hooks.py]
 
 theme:

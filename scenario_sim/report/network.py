@@ -43,9 +43,10 @@ def _changes_of(service: Service, user: str, ax: Axes) -> Changes:
 
 
 def _spans(ax: Axes, ends_s: Floats, length_s: float, colour: str) -> Line2D:
-    """Bars along the bottom."""
-    times_s = np.column_stack([ends_s - length_s, ends_s, np.full(len(ends_s), np.nan)]).ravel()[:-1]
-    return ax.plot(times_s, 0 * times_s + ax.get_ylim()[0], color=colour, linewidth=4, solid_capstyle="butt")[0]
+    """Bars along the bottom. Returns a line for the legend, which draws nothing."""
+    bottom = np.full(len(ends_s), ax.get_ylim()[0])
+    ax.hlines(bottom, ends_s - length_s, ends_s, colour, linewidth=4)
+    return ax.plot(ends_s[:1], [np.nan], color=colour, linewidth=4)[0]
 
 
 def draw_user(service: Service, user: str, quantity: str, ax: Axes | None) -> Axes:

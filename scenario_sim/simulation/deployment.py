@@ -292,6 +292,11 @@ def build_deployment(scenario: Scenario, frame: Frame) -> Deployment:
         cells = ((f"{scenario.source}: base station {each.name!r}", each.keys) for each in stations)
         check_cells(scenario, cells, all_known=True)
     footprints = read_footprints(scenario.buildings, frame) if scenario.buildings else Footprints.of([], [])
+    environment = scenario.environment
+    mapped = scenario.buildings and scenario.buildings.file
+    if mapped and not len(footprints) and environment.large_scale and environment.los is None:
+        # A map with nothing solid on it says that the view is clear.
+        scenario = scenario.model_copy(update={"environment": environment.model_copy(update={"los": "always"})})
     folder = scenario.environment.world
     tables = read_world(world_files(folder), scenario.environment, frame) if folder else None
     return Deployment(scenario, stations, footprints, tables, residuals=read_residuals(tuned.file) if tuned else None)

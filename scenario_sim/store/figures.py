@@ -78,7 +78,8 @@ def key_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     """Those that readers look for first, by their dotted keys."""
     figures = flat_figures(summary)
     keys = [*KEY_FIGURES, *(prefix + key for prefix in parts_of_summary(summary) for key in PART_FIGURES)]
-    return {key: figures[key] for key in keys if key in figures}
+    idle = "throughput_bps" not in figures and not figures.get("energy.asleep_share")
+    return {key: figures[key] for key in keys if key in figures and not (idle and key.startswith("energy."))}
 
 
 def shown(key: str, value: float | None) -> tuple[str, float | None]:

@@ -7,9 +7,9 @@ import numpy as np
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.scenario.environment import Tuned
 
-_NEIGHBOURS = 300
-_SQUARES_PER_TILE = 10  # With a datum in every square, the neighbours still reach half a tile beyond its edge.
-_REACH = 6.0  # correlation distances, beyond which data say nothing
+_NEIGHBOURS = 200
+_SQUARES_PER_TILE = 10  # With a datum in every square, the neighbours still cover the tile and its rim.
+_REACH = 5.0  # correlation distances, beyond which data say nothing
 
 
 class Kriging:

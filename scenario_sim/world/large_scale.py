@@ -29,6 +29,7 @@ _AERIAL_BLEND_M = 5.0  # of height, over which the level passes to that of TR 36
 # one state to the other within about ± this many σ of it. Both were chosen for the steps that drive tests show.
 _BLEND_STRETCH = 8.0
 _BLEND_WIDTH = 0.5
+_BLEND_M_PER_DB2 = 1.4  # Its shadow fading is correlated over at least this times σ², for the same reason.
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,8 @@ class LargeScale:
                 continue
             keys = self.keys(site, floor, state)
             _, sigma_db, correlation_m = parameters["sf"]
+            if self._blended and standard.has_walls and state != INDOOR_STATE:
+                correlation_m = max(correlation_m, _BLEND_M_PER_DB2 * sigma_db**2)
             fading = gaussian_field(branch(keys, 0)[link[own]], points_m[own], correlation_m)
             if state == LOS_STATE and standard.name == "rural-macro":
                 beyond_m = (flat_m - standard.breakpoint_m(*heights_m))[own]

@@ -64,10 +64,11 @@ class TunedLevel:
         """cells: those of each site, whose shadowing they share."""
         self._tuned = tuned
         self._residuals = residuals
-        self._cells = list(cells.values())
+        site_of = {name: site for site, names in enumerate(cells.values()) for name in names}
+        self._site = np.array([site_of.get(name, -1) for name in residuals.cell], int)
         self._carrier_hz = carrier_hz
         self._keys = np.array([stream_key(seed, name, "tuned") for name in cells])
-        self._offsets_db = np.array([site_offset_db(tuned, names) for names in self._cells])
+        self._offsets_db = np.array([site_offset_db(tuned, names) for names in cells.values()])
         self._data = functools.cache(self._site_data)
         self._tile = functools.lru_cache(2**14)(self._tile_db)
         self._node_m = Kriging(tuned, np.empty((0, 2)), np.empty(0)).tile_m / _NODES
@@ -81,7 +82,7 @@ class TunedLevel:
 
     def _site_data(self, site: int) -> tuple[Kriging, Floats]:
         """And how far its measurements lie from those that the free field would have given, noise and all."""
-        own = self._residuals.take(np.isin(self._residuals.cell, self._cells[site]))
+        own = self._residuals.take(self._site == site)
         kriging = Kriging(self._tuned, own.offsets_m, own.readings)
         noise_db = np.sqrt(kriging.noise_db2) * np.random.default_rng(abs(int(self._keys[site]))).standard_normal(
             len(own)

@@ -15,6 +15,7 @@ from scenario_sim.scenario.settings import Buildings, SiteList
 from scenario_sim.scenario.traffic import Traffic
 from scenario_sim.simulation.site_lists import read_site_list
 from scenario_sim.world.buildings import read_footprints
+from tests.builders import column, simulate, stand
 
 pytestmark = pytest.mark.filterwarnings("error::scenario_sim.ScenarioWarning")
 NORTH_M = 11.134  # from 55.7110° N to 55.7111° N
@@ -247,4 +248,6 @@ def test_what_is_open_below_blocks_nothing(file, tags):
     path = file(f'{{"type": "Feature", "properties": {{{tags}}}, "geometry": {ring}}}')
     with warnings.catch_warnings(record=True, action="always") as said:
         assert not len(read_footprints(Buildings(file=path, coordinates="metres"), Frame()))
+        buildings = {"file": path, "coordinates": "metres"}
+        assert column(simulate("urban-micro", [stand(900, 9)], buildings=buildings, duration_s=0).table("links"), "los")
     assert "not solid to the ground" in str(said[0].message)

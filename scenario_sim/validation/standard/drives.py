@@ -52,7 +52,7 @@ def steps(seed: int, effort: int, reference: Reference) -> Outcome:
             large = 100 * float(np.mean([np.mean(np.abs(each) > 20) for each in changes_db[:50]]))
             rms_db = float(np.sqrt(np.mean([np.mean(each**2) for each in changes_db[39:]])))
             name = f"{preset}, {los}"
-            if (preset, los) == ("urban-macro", "blended"):
+            if los == "blended":
                 findings.append(at_most(f"{name}: steps over 20 dB within 50 m (%)", large, 2.3))
                 findings.append(
                     Finding(f"{name}: RMS step at 50 m (dB)", "4.2 to 8.9", rms_db, None, 4.2 <= rms_db <= 8.9)
