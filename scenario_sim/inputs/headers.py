@@ -75,8 +75,13 @@ def columns_line(names: Iterable[str], header: str = "HEADER") -> str:
     return f"Name yours in `columns`, as columns = {{ {pairs} }}"
 
 
+def is_unit(cell: str) -> bool:
+    unit = cell.strip(" []()").lower()
+    return unit in SECONDS or unit in METRES or unit in _OTHER_UNITS
+
+
 def is_units_row(cells: Sequence[str]) -> bool:
     """A row under the header that holds nothing but units."""
     units = [cell.strip(" []()").lower() for cell in cells if cell.strip(" []()-")]
-    known = [unit in SECONDS or unit in METRES or unit in _OTHER_UNITS for unit in units]
+    known = list(map(is_unit, units))
     return 2 * sum(known) > len(units) and not any(re.match(r"[-+]?[.,]?\d(?!/)", unit) for unit in units)

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from scenario_sim.errors import InputError, warn
 from scenario_sim.inputs.columns import Table
 from scenario_sim.inputs.foreign import wrong_xml
-from scenario_sim.inputs.headers import Aliases, columns_line, fold, is_units_row, listed, match
+from scenario_sim.inputs.headers import Aliases, columns_line, fold, is_unit, is_units_row, listed, match
 from scenario_sim.inputs.kinds import kind_of
 from scenario_sim.inputs.numbers import decimal_marks
 from scenario_sim.inputs.packing import open_bytes
@@ -122,6 +122,11 @@ def _tabulate(request: _Request, rows: Rows, delimiter: str, unit: str) -> Table
     if second and not request.numbered and is_units_row(units := second[0][1]):
         for name, at in indices.items():
             if name[0] != "?" and at < len(units) and units[at].strip(" []()-"):
+                if name not in request.labels and not is_unit(units[at]):
+                    warn(
+                        f"{request.path}, {unit} {second[0][0]}: {units[at][:30]!r} is no unit that we know, and is not "
+                        "used."
+                    )
                 headers[name] += f" ({units[at].strip(' []()')})"
     else:
         rows = itertools.chain(second, rows)

@@ -179,6 +179,7 @@ def test_the_layouts_of_public_traces(file, text, keys, time_s, length_m):
     ("text", "keys", "message"),
     [
         ("t,id,x,y / 0,a,0,0 / 25,a,1.4,0", {"frame_rate_hz": 25}, "'t' is taken as times.*columns.frame"),
+        ("t,x,y / ticks,m,m / 0,0,0 / 25,14,0", {}, "'ticks' is no unit that we know"),
         ("t,x,y / 0,0,0 / 25,14,0", {"speed_mps": 2}, "`speed_mps` has no effect"),
         (
             "Fleet number,time,x,y / 101,0,0,0 / 202,30,1000,0 / 101,60,300,0 / 202,90,1300,0",

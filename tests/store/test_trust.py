@@ -15,7 +15,7 @@ import pytest
 from pyarrow import fs
 
 import scenario_sim as ss
-from scenario_sim.exports import sionna_items
+from scenario_sim.exports import export, sionna_items
 from scenario_sim.store.reader import verify
 from tests.builders import ROOT, assert_same_tables, error_db, explicit, scenario, small, stand, station
 from tests.inputs.readers import FILES
@@ -205,3 +205,16 @@ def test_runs_and_exports_go_to_a_uri_whose_secret_is_never_shown(cli, tmp_path,
     assert SECRET not in repr([outcomes, stored, stored.folder, stored.manifest])
     assert "s3://***@runs/a" in outcomes[0].out
     assert [path.name for path in tmp_path.iterdir()] == ["small.toml"]
+
+
+def test_an_export_too_large_for_a_copy_goes_straight_to_its_name(tmp_path, bucket, monkeypatch):
+    run = ss.simulate(small(tmp_path, duration_s=0.1))
+    monkeypatch.setattr("scenario_sim.store.files._S3_COPY_BYTES", 100)
+    monkeypatch.setattr("scenario_sim.store.folder.Folder.publish", lambda *_: pytest.fail("It was copied."))
+    export(run, bucket("runs/large.npz"))
+    store, path = fs.FileSystem.from_uri(bucket("runs/large.npz"))
+    with store.open_input_file(path) as file:
+        assert np.array_equal(np.load(file)["H"][0, 0], run.channel("u0"))
+    monkeypatch.setattr("scenario_sim.store.files._S3_UPLOAD_BYTES", 100)
+    with pytest.raises(ss.InputError, match="one upload to S3 holds"):
+        export(run, bucket("runs/larger.npz"))
