@@ -124,8 +124,8 @@ def _tabulate(request: _Request, rows: Rows, delimiter: str, unit: str) -> Table
             if name[0] != "?" and at < len(units) and units[at].strip(" []()-"):
                 if name not in request.labels and not is_unit(units[at]):
                     warn(
-                        f"{request.path}, {unit} {second[0][0]}: {units[at][:30]!r} is no unit that we know, and is not "
-                        "used."
+                        f"{request.path}, {unit} {second[0][0]}: {units[at][:30]!r} is no unit that we know, and is "
+                        "not used."
                     )
                 headers[name] += f" ({units[at].strip(' []()')})"
     else:
