@@ -9,6 +9,7 @@ import sys
 import tempfile
 import tomllib
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -53,7 +54,8 @@ def check(requirement, home, pins=(), extras=""):
                 in subprocess.run([program, "run", f"{name}.toml", "--out", name], cwd=home, capture_output=True).stderr
             )
             continue
-        short = ["--set", "duration_s=1"] * ("[network]" in (home / f"{name}.toml").read_text("utf-8"))
+        has_network = "[network]" in (home / f"{name}.toml").read_text("utf-8")
+        short = ["--set", f"duration_s={0.02 if 'imt' in name else 0.5}", "--set", "network.warm_up_s=0"] * has_network
         output(program, "run", f"{name}.toml", "--out", name, *short, cwd=home)
         output(program, "verify", name, cwd=home)
     assert subprocess.run([program, "run", "trace.toml"], cwd=home, capture_output=True).returncode == 2
@@ -68,6 +70,12 @@ if __name__ == "__main__":
         scratch = Path(temporary).resolve()
         output(sys.executable, "-m", "build", "--outdir", scratch, ROOT, cwd=scratch)
         (wheel,) = scratch.glob("*.whl")
-        check(wheel.as_uri(), scratch / "from-wheel", lowest_versions())
         # Older pips refuse an address without a host after a name.
-        check("git+" + ROOT.as_uri().replace("://", "://localhost", 1), scratch / "from-git", extras="[sumo]")
+        address = "git+" + ROOT.as_uri().replace("://", "://localhost", 1)
+        with ThreadPoolExecutor() as pool:
+            checks = [
+                pool.submit(check, wheel.as_uri(), scratch / "from-wheel", lowest_versions()),
+                pool.submit(check, address, scratch / "from-git", extras="[sumo]"),
+            ]
+        for each in checks:
+            each.result()

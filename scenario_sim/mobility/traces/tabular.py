@@ -173,8 +173,9 @@ def _warn_of_idle_keys(trace: Trace, table: Table, places: Places, point: Ints |
 
 def warn_of_keys(trace: Trace, idle: Iterable[str]) -> None:
     """Of those among the idle keys that are set."""
-    if given := [f"`{key}`" for key in idle if getattr(trace, key)]:
-        warn(f"{trace.file}: {' and '.join(given)} has no effect on this file. Leave it out.")
+    for key in idle:
+        if getattr(trace, key):
+            warn(f"{trace.file}: `{key}` has no effect on this file. Leave it out.")
 
 
 def read_columns(given: Trace) -> Samples:
