@@ -7,7 +7,7 @@ import numpy as np
 
 from scenario_sim.arrays import Complexes, Floats, Ints, decibels
 from scenario_sim.channel.measured import read_pattern
-from scenario_sim.channel.patterns import DIPOLE, KINDS, Pattern, local_field
+from scenario_sim.channel.patterns import DIPOLE, KINDS, LOBES, Pattern, local_field
 from scenario_sim.errors import InputError
 from scenario_sim.scenario.antennas import Array
 from scenario_sim.world.array_regions import covers
@@ -123,7 +123,7 @@ def _elements(array: Array, wavelength_m: float) -> tuple[Floats, Floats]:
 
 def build_antenna(array: Array, wavelength_m: float) -> Antenna:
     offsets_m, facing = _elements(array, wavelength_m)
-    pattern = Pattern(KINDS.index(array.pattern), float(array.patch_exponent))
+    pattern = Pattern(KINDS[array.pattern], float(array.patch_exponent), lobe=LOBES.get(array.pattern, LOBES["sector"]))
     own_polarisation = False
     if array.pattern_file:
         pattern, own_polarisation = read_pattern(array.pattern_file)

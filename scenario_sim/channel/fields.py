@@ -4,17 +4,7 @@ import math
 
 from scenario_sim.arrays import NEPER_PER_DB, Floats
 from scenario_sim.channel.antennas import POLE_LEAN
-from scenario_sim.channel.patterns import (
-    DIPOLE,
-    DIPOLE_DIRECTIVITY,
-    MEASURED,
-    PATCH,
-    SECTOR,
-    SECTOR_DB_PER_RAD2,
-    SECTOR_FLOOR_DB,
-    SECTOR_GAIN_DB,
-    Pattern,
-)
+from scenario_sim.channel.patterns import DIPOLE, DIPOLE_DIRECTIVITY, MEASURED, PATCH, SECTOR, Pattern
 from scenario_sim.compiler import inline, step
 from scenario_sim.vector.lanes import WIDTH, Lanes, absolute, fma, if_less, load, single, sqrt, store
 from scenario_sim.vector.series import atan2, delay_phasor, exp, log
@@ -26,7 +16,9 @@ def _along(mount: Floats, axis: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
 
 
 @inline
-def _amplitude(kind: int, exponent: float, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _amplitude(pattern: Pattern, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    kind = pattern.kind
+    exponent = pattern.exponent
     if kind == DIPOLE:
         square = x * x + y * y
         return (
@@ -34,8 +26,9 @@ def _amplitude(kind: int, exponent: float, x: Lanes, y: Lanes, z: Lanes) -> Lane
         )
     if kind == SECTOR:
         azimuth, elevation = atan2(y, x), atan2(z, sqrt(x * x + y * y))
-        loss_db = SECTOR_DB_PER_RAD2 * (azimuth * azimuth + elevation * elevation)
-        return exp(NEPER_PER_DB / 2 * (SECTOR_GAIN_DB - if_less(loss_db, SECTOR_FLOOR_DB, loss_db, SECTOR_FLOOR_DB)))
+        lobe = pattern.lobe
+        loss_db = 12 / lobe.width_rad**2 * (azimuth * azimuth + elevation * elevation)
+        return exp(NEPER_PER_DB / 2 * (lobe.gain_db - if_less(loss_db, lobe.floor_db, loss_db, lobe.floor_db)))
     if kind == PATCH:
         power = exponent / 2 * log(if_less(x, 1e-30, 1e-30, x))
         # Far below anything measurable, and its square would be a slow subnormal number.
@@ -92,7 +85,7 @@ def port_fields(
 
     fields: [entry, 4, lanes], filled with Re and Im of θ, then of φ.
     """
-    kind, exponent = pattern.kind, pattern.exponent
+    kind = pattern.kind
     for entry in range(count):
         x, y, z = load(rays, (entry, 0)), load(rays, (entry, 1)), load(rays, (entry, 2))
         scale = 1 / sqrt(x * x + y * y + z * z + 1e-30)
@@ -105,7 +98,7 @@ def port_fields(
             store(fields, (entry, 0), atan2(left, ahead))
             store(fields, (entry, 1), atan2(up, sqrt(ahead * ahead + left * left)))
         else:
-            store(fields, (entry, 0), _amplitude(kind, exponent, ahead, left, up))
+            store(fields, (entry, 0), _amplitude(pattern, ahead, left, up))
             for part in range(1, 4):
                 store(fields, (entry, part), single(0.0))
         if pattern.rows > 1:

@@ -1,16 +1,34 @@
 """Element patterns in double precision, in the element's own frame: x is boresight and z is up."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from scenario_sim.arrays import Complexes, Floats, Ints
 
-KINDS = ("isotropic", "dipole", "sector", "patch", "measured")
 ISOTROPIC, DIPOLE, SECTOR, PATCH, MEASURED = range(5)
+KINDS = {
+    "isotropic": ISOTROPIC,
+    "dipole": DIPOLE,
+    "sector": SECTOR,
+    "ceiling": SECTOR,
+    "patch": PATCH,
+    "measured": MEASURED,
+}
 DIPOLE_DIRECTIVITY = 1.6409223769845852
-# 3GPP TR 38.901, table 7.3-1.
-SECTOR_GAIN_DB, SECTOR_FLOOR_DB, SECTOR_DB_PER_RAD2 = 8.0, 30.0, 12 / float(np.radians(65.0)) ** 2
+
+
+class Lobe(NamedTuple):
+    """A main lobe whose loss in dB grows with the square of the angle, down to a floor."""
+
+    gain_db: float
+    width_rad: float  # between its half-power points
+    floor_db: float
+
+
+# 3GPP TR 38.901, table 7.3-1, and the indoor element of ITU-R M.2412.
+LOBES = {"sector": Lobe(8.0, math.radians(65), 30.0), "ceiling": Lobe(5.0, math.radians(90), 25.0)}
 
 
 class Pattern(NamedTuple):
@@ -22,6 +40,7 @@ class Pattern(NamedTuple):
     rows: int = 1
     spacing: float = 0.5
     steering: float = 0.0
+    lobe: Lobe = LOBES["sector"]
     # A measured grid is closed: it runs from pole to pole, and its last azimuth is its first plus 2π.
     azimuths_rad: Floats = np.zeros(2)
     elevations_rad: Floats = np.zeros(2)
@@ -62,8 +81,9 @@ def _element_field(pattern: Pattern, directions: Floats, table_rows: Ints) -> Co
             np.sqrt(DIPOLE_DIRECTIVITY) * np.sin(np.pi / 2 * flat**2 / (1 + np.abs(z))) / np.maximum(flat, 1e-30)
         )
     elif pattern.kind == SECTOR:
-        loss_db = np.minimum(SECTOR_DB_PER_RAD2 * (azimuth**2 + elevation**2), SECTOR_FLOOR_DB)
-        amplitude = 10 ** ((SECTOR_GAIN_DB - loss_db) / 20)
+        lobe = pattern.lobe
+        loss_db = np.minimum(12 / lobe.width_rad**2 * (azimuth**2 + elevation**2), lobe.floor_db)
+        amplitude = 10 ** ((lobe.gain_db - loss_db) / 20)
     elif pattern.kind == PATCH:
         amplitude = np.sqrt(2 * (pattern.exponent + 1) * np.maximum(x, 0) ** pattern.exponent)
     else:

@@ -93,7 +93,7 @@ def _panel(sectors: Sectors, members: list[int], discs: bool) -> Panel:
 @functools.lru_cache(maxsize=1024)
 def panels(sectors: Sectors, discs: bool) -> list[Panel]:
     def kind(antenna: Antenna) -> object:
-        return antenna if antenna.pattern.kind == MEASURED else (*antenna.pattern[:5], antenna.polarised)
+        return antenna if antenna.pattern.kind == MEASURED else (*antenna.pattern[:6], antenna.polarised)
 
     members: dict[object, list[int]] = {}
     for row, antenna in enumerate(sectors):

@@ -46,7 +46,7 @@ def _complete(given: Any, usual: Mapping[str, tuple[Any, float]]) -> None:
 
 def powers(h: Complexes) -> Floats:
     """Summed over the last axis."""
-    return np.asarray((h.real**2 + h.imag**2).sum(axis=-1))
+    return np.asarray(np.vecdot(h, h).real)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _MOST_NAMES, _MOST_REGIONS = 20, 400
 def boresight(station: Station) -> list[float] | None:
     """A unit vector, for arrays that look one way."""
     array = station.array
-    if array.pattern in ("isotropic", "dipole") or array.kind == "cylinder":
+    if not array.is_directive or array.kind == "cylinder":
         return None
     angle = np.radians(90.0 if array.azimuth_deg is None else array.azimuth_deg)
     return [float(np.cos(angle)), float(np.sin(angle))]

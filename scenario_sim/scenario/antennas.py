@@ -49,7 +49,8 @@ class Array(Settings):
     roll_deg: Angle = 0.0
     follow_heading: bool = False
 
-    pattern: Literal["isotropic", "dipole", "sector", "patch", "measured"] = "isotropic"
+    pattern: Literal["isotropic", "dipole", "sector", "ceiling", "patch", "measured"] = "isotropic"
+    """Of each element. sector is that of TR 38.901, and ceiling the indoor one of IMT-2020."""
     patch_exponent: Annotated[Number, Field(gt=0, le=100)] = 2.0
     """A patch's power gain falls as this power of the cosine of the angle off boresight."""
     pattern_file: File | None = None
@@ -60,7 +61,7 @@ class Array(Settings):
     @property
     def is_directive(self) -> bool:
         """In azimuth."""
-        return bool(self.pattern_file) or self.pattern not in ("isotropic", "dipole")
+        return self.pattern not in ("isotropic", "dipole")
 
     @model_validator(mode="before")
     @classmethod

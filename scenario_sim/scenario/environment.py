@@ -44,7 +44,7 @@ COST_KEYS = re.findall(
 LEVEL_KEYS = re.findall(
     r"\w+",
     """los shadow_fading shadow_fading_sigma_db multipath state_transition_m high_loss_share wall_model coated_glass
-    car_loss_db office building_height_m street_width_m tuned""",
+    car_loss_db office building_height_m street_width_m tuned spreads""",
 )
 
 Delay = Annotated[Number, within(0, 1e-3, "seconds", "0.14e-6")]
@@ -118,6 +118,9 @@ class Environment(Settings):
     wall_model: Literal["materials", "20-db"] = "materials"
     """20-db is TR 38.901's older form for urban-micro and urban-macro under 6 GHz, which IMT-2020 uses."""
     coated_glass: Literal["release-19", "release-16"] = "release-19"
+    spreads: Literal["release-19", "release-16"] = "release-19"
+    """The delay and angular spreads of the urban presets. Results from before 2025, such as IMT-2020's, have those
+    of release-16, which are wider at a macro mast."""
     car_loss_db: tuple[Annotated[Number, within(0, 60, "dB", "9.0")], SigmaDb] = (9.0, 5.0)
     office: Literal["open", "mixed"] = "open"
     building_height_m: Annotated[Number, within(5, 50, "metres", "5.0")] = 5.0

@@ -141,7 +141,7 @@ class Network(Settings):
     queue_bytes: Bytes = 10_000_000
     """Of each user. A packet that does not fit is dropped."""
 
-    refresh_wavelengths: Annotated[NonNegative, Field(le=10)] = 0.05
+    refresh_wavelengths: Annotated[NonNegative, Field(le=10)] = 0.1
     """H is synthesised each time its user has moved this far, and interpolated between. 0: in every slot."""
     strong_links: Annotated[Whole, Field(ge=0, le=10**5)] = 8
     """H is synthesised for this many of a user's links beside further serving ones; the rest have a gain. 0: all."""

@@ -36,6 +36,7 @@ class Request:
     taps: bool = False  # channels as each path's gain and delay, and not as subcarriers
     paths: bool = False
     clusters: bool = False
+    centred: bool = False  # gains between the arrays' centres, which is quicker than over all ports
     subcarriers: int | None = None  # across each band, in place of the scenario's
 
     def has_channel(self, user: str, station: int) -> bool:
@@ -107,7 +108,7 @@ class Block:
     clusters: ClusterRows
     series: Series
     responses: Responses
-    gains: Responses  # the same, but for the quick mode, whose gains are taken between the arrays' centres
+    gains: Responses  # the same, unless gains are taken between the arrays' centres, as in the quick mode
     statistics: LinkStatistics
     paths: CentrePaths
 
@@ -203,7 +204,7 @@ class Block:
         kernel = fast if scenario.radio.kernel == "fast" else direct
         width = int(geometry.mpc_counts.max(initial=0)) + 1 if request.taps else len(geometry.band.frequencies_hz)
         wanted = self._wanted[self.series.span, self.series.station]
-        apart = not scenario.environment.multipath
+        apart = request.centred or not scenario.environment.multipath
         self.responses = self.gains = Responses(antennas, counts, wanted, width, request.taps)
         if request.channels or not apart:
             kernel.respond(geometry, antennas, self.responses, request.gains and not apart)

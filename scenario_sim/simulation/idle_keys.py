@@ -46,6 +46,8 @@ def _rules(deployment: Deployment, users: Sequence[User]) -> Iterator[tuple[obje
     yield not own.shadow_fading, "shadow_fading_sigma_db", "shadow_fading is false"
     yield own.tuned, "shadow_fading_sigma_db building_height_m street_width_m", "the tuned level replaces it"
     yield "rural-macro" not in presets, "building_height_m street_width_m", "it belongs to rural-macro"
+    has_spreads = own.standard and own.multipath and presets & {"urban-micro", "urban-macro"}
+    yield not has_spreads, "spreads", "only the clusters of the urban presets differ between releases"
     yield "indoor-office" not in presets, "office", "it belongs to indoor-office"
     yield own.los in ("always", "never", "buildings"), "office", "the LOS is not drawn"
     yield (

@@ -65,10 +65,7 @@ def _check_arrays(deployment: Deployment) -> None:
             f"{scenario.source}: an array is {longest_m:.1f} m long, and {preset} has no BS-VRs, so every element sees "
             "every cluster. Set environment.segment_length_m, or use an outdoor-vla preset."
         )
-    directive = [
-        [deployment.stations[row].array.pattern not in ("isotropic", "dipole") for row in rows]
-        for rows in deployment.members
-    ]
+    directive = [[deployment.stations[row].array.is_directive for row in rows] for rows in deployment.members]
     if drawn and not environment.standard and max(map(sum, directive)) > 1:
         warn(
             f"{scenario.source}: {preset} was fitted to one array, and its paths leave the site far off the user's "

@@ -59,7 +59,10 @@ class Standard:
         self.table = tables()[self.name]
         self._raised_ghz = max(self.carrier_ghz, self.table["least_spread_carrier_ghz"])
         term = math.log10(self._raised_ghz + (self.name != "urban-macro"))
-        self.states = [StateParameters(self.table[state], term) for state in STATES if state in self.table]
+        older = tables().get(environment.spreads, {}).get(self.name, {})
+        self.states = [
+            StateParameters(self.table[state] | older.get(state, {}), term) for state in STATES if state in self.table
+        ]
         self.has_walls = len(self.states) == len(STATES)
         self.aerial_from_m = LOWEST_DRONE_M.get(self.name, math.inf) if environment.aerial_laws else math.inf
         self.oxygen_db_per_m = float(np.interp(self.carrier_ghz, np.arange(52, 69), _OXYGEN_DB_PER_KM)) / 1000

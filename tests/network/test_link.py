@@ -182,7 +182,7 @@ def test_a_free_rank_carries_as_much_as_the_best_capped_one(direction):
 
 def test_interpolating_h_keeps_the_throughput_of_slow_users():
     usual, exact = (
-        capacity.one_site(0, 0.25, 0.2, 1, csi_period_s=0.005, refresh_wavelengths=step) for step in (0.05, 0)
+        capacity.one_site(0, 0.25, 0.2, 1, csi_period_s=0.005, refresh_wavelengths=step) for step in (0.1, 0)
     )
     assert usual == pytest.approx(exact, rel=0.03)
 

@@ -18,6 +18,7 @@ from scenario_sim.simulation.blocks import Block, Request
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.lookahead import Held
 
+_NODES = 3  # snapshots through which H is interpolated: the last one, and those ahead
 _LONGEST_STEP_S = 0.02  # Blockers move around a user who stands.
 
 
@@ -46,22 +47,24 @@ def _copy(values: Complexes, series: Ints, wanted: Bools, number: int, h: Comple
 
 
 @kernel
-def _interpolate(ends: Floats, loaded: Ints, step: Ints, rows: Ints, tick: int, h: Floats) -> None:
-    """ends: [user, 2, number]. h: [user, number]. With only one of its two snapshots, a user keeps to that."""
+def _interpolate(nodes: Floats, loaded: Ints, step: Ints, rows: Ints, tick: int, h: Floats) -> None:
+    """On a parabola, or on a line or a constant where the route ends. nodes: [user, 3, number]. h: [user, number]."""
     for row in rows:
         number, phase = divmod(tick, max(step[row], 1))
-        early = number % 2
-        late = (number + 1) % 2
-        share = np.float32(phase / max(step[row], 1))
-        if loaded[row, late] != number + 1:
-            late = early
-        elif loaded[row, early] != number:
-            early = late
-        before = ends[row, early]
-        after = ends[row, late]
+        share = phase / max(step[row], 1)
+        if loaded[row, number % _NODES] != number and loaded[row, (number + 1) % _NODES] == number + 1:
+            number += 1  # It has arrived since the last snapshot.
+            share = 0.0
+        if loaded[row, (number + 1) % _NODES] != number + 1:
+            share = 0.0
+        bend = share * (share - 1) / 2 if loaded[row, (number + 2) % _NODES] == number + 2 else 0.0
+        first = nodes[row, number % _NODES]
+        second = nodes[row, (number + 1) % _NODES]
+        third = nodes[row, (number + 2) % _NODES]
+        weights = np.float32(1 - share + bend), np.float32(share - 2 * bend), np.float32(bend)
         now = h[row]
         for at in range(len(now)):
-            now[at] = before[at] + share * (after[at] - before[at])
+            now[at] = weights[0] * first[at] + weights[1] * second[at] + weights[2] * third[at]
 
 
 @dataclass
@@ -77,8 +80,8 @@ class LinkState:
 class _Samples:
     """What is read again after a checkpoint."""
 
-    ends: Complexes  # [user, 2, link, sub-band, user port, BS port]: the snapshots around now, the even one first
-    loaded: Ints  # [user, 2]: their numbers, or −1
+    nodes: Complexes  # [user, 3, link, sub-band, user port, BS port]: a ring of the snapshots around now
+    loaded: Ints  # [user, 3]: their numbers, or −1
     h: Complexes  # [user, link, sub-band, user port, BS port]
 
 
@@ -115,7 +118,7 @@ class Channels:
         self.state = users.declare(
             LinkState(cell, np.zeros(len(deployment.stations)), np.asarray(int(bool(every_link))))
         )
-        self._samples = users.declare(_Samples(np.stack([h, h]), np.full(2, -1), h), checkpointed=False)
+        self._samples = users.declare(_Samples(np.stack([h] * _NODES), np.full(_NODES, -1), h), checkpointed=False)
 
     @property
     def links(self) -> LinkChannels:
@@ -169,12 +172,11 @@ class Channels:
         for step, grid in self._grids.items():
             number = tick // step
             if self._read.get(step) != number:
-                loaded = [self._load(grid, each, number) for each in range(number, number + 1 + (step > 1))]
+                loaded = [self._load(grid, number + ahead, number) for ahead in range(_NODES if step > 1 else 1)]
                 self._read[step] = number if loaded[-1] == len(grid.rows) else -1
-        ends = samples.ends.view(np.float32).reshape(len(samples.h), 2, -1)
-        _interpolate(
-            ends, samples.loaded, self.state.step, rows, tick, samples.h.view(np.float32).reshape(len(ends), -1)
-        )
+        nodes = samples.nodes.view(np.float32).reshape(len(samples.h), _NODES, -1)
+        h = samples.h.view(np.float32).reshape(len(nodes), -1)
+        _interpolate(nodes, samples.loaded, self.state.step, rows, tick, h)
 
     def toward(self, rows: Ints, cells: Ints) -> Complexes:
         """[row, sub-band, user port, BS port]; zero for a link without H."""
@@ -209,7 +211,7 @@ class Channels:
             self._grid(step).add(live, row)
         self.state.step[row] = step
         self._samples.loaded[row] = -1
-        self._samples.ends[row] = 0
+        self._samples.nodes[row] = 0
         self._read[step] = -1
 
     def _load(self, grid: SnapshotGrid, number: int, kept: int) -> int:
@@ -218,16 +220,16 @@ class Channels:
         count = 0
         for held, rows, spans in grid.at(number, kept):
             count += int(np.count_nonzero(spans))
-            wanted = spans & (samples.loaded[rows, number % 2] != number)
+            wanted = spans & (samples.loaded[rows, number % _NODES] != number)
             if not wanted.any():
                 continue
             if held not in self._series:
                 self._series[held] = [self._places(part, rows) for part in held.block.parts]
             if self._deployment.scenario.links_come_and_go:
-                samples.ends[rows[wanted], number % 2] = 0
+                samples.nodes[rows[wanted], number % _NODES] = 0
             for part, series in zip(held.block.parts, self._series[held], strict=True):
-                _copy(part.responses.values.view(np.complex64), series, wanted, number, samples.ends)
-            samples.loaded[rows[wanted], number % 2] = number
+                _copy(part.responses.values.view(np.complex64), series, wanted, number, samples.nodes)
+            samples.loaded[rows[wanted], number % _NODES] = number
         return count
 
     def _places(self, block: Block, rows: Ints) -> Ints:

@@ -14,6 +14,7 @@ from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.lookahead import Held, Lookahead
 
 _BLOCKS_AHEAD = 6.0  # the memory of one grid
+_SMALL_ARRAY_M = 1.0
 _NO_CLUSTERS = np.empty((0, 3), np.int64)
 
 
@@ -57,6 +58,13 @@ class GainState:
     ports: Ints = blank(1)
 
 
+def _ports_are_alike(deployment: Deployment) -> bool:
+    """Whether an array's centre has the gain of its ports: it is small, and has no BS-VRs and no bodies near it."""
+    environment = deployment.scenario.environment
+    whole = environment.standard and not (environment.segment_length_m or environment.world or len(deployment.bodies))
+    return whole and all(layer.sites.array_length_m.max() <= _SMALL_ARRAY_M for layer in deployment.layers)
+
+
 class Gains:
     """The gain of every link. with_h: the subcarriers of an H that is synthesised with it, if any."""
 
@@ -72,7 +80,12 @@ class Gains:
     def _request(self, _: list[LiveUser]) -> Request:
         channels = self._with_h is not None
         return Request(
-            self.grid.rate_hz, gains=True, channels=channels, clusters=self.reads_clusters, subcarriers=self._with_h
+            self.grid.rate_hz,
+            gains=True,
+            channels=channels,
+            clusters=self.reads_clusters,
+            centred=not channels and _ports_are_alike(self._deployment),
+            subcarriers=self._with_h,
         )
 
     def read(self, number: int) -> None:

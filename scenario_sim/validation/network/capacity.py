@@ -85,8 +85,8 @@ def _interpolation(seed: int, effort: int) -> Finding:
         (30, 0.01),
     ):
         usual, exact = (
-            one_site(seed, speed_mps, 0.2 + 0.04 * effort, 1, csi_period_s=period_s, refresh_wavelengths=step)
-            for step in (0.05, 0)
+            one_site(seed, speed_mps, 0.2 + 0.04 * effort, 1, csi_period_s=period_s, **keys)
+            for keys in ({}, {"refresh_wavelengths": 0})
         )
         shifts[f"{speed_mps:g} m/s with CSI every {1e3 * period_s:g} ms"] = abs(100 * (usual / exact - 1))
     worst = max(shifts, key=shifts.__getitem__)

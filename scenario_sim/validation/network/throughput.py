@@ -45,11 +45,17 @@ def imt_case(name: str, direction: str) -> dict[str, Any]:
     if name == "indoor":
         case["environment"] = {"preset": "indoor-office"}
         del case["hexagonal"]
-        # Its element has a beam of 90°, as the patch has.
-        array = {"kind": "planar", "columns": 4, "rows": 4, "polarisation": "slant", "pattern": "patch", "tilt_deg": 90}
+        array = {
+            "kind": "planar",
+            "columns": 4,
+            "rows": 4,
+            "polarisation": "slant",
+            "pattern": "ceiling",
+            "tilt_deg": 90,
+        }
         places = itertools.product(range(-50, 51, 20), (-10, 10))
         case["base_stations"] = [{"name": f"{x},{y}", "position_m": [x, y, 3], "array": array} for x, y in places]
-        model = {"kind": "random-waypoint", "speed_mps": 3 / 3.6, "area": {"box_m": [-60, -25, 60, 25]}}
+        model = indoor["model"] | {"min_distance_m": 0, "area": {"box_m": [-60, -25, 60, 25]}}
         case["groups"] = [{"name": "u", "count": 120, "array": indoor["array"], "model": model}]
         network["power_dbm"] = 21
     return case
@@ -58,7 +64,7 @@ def imt_case(name: str, direction: str) -> dict[str, Any]:
 def nrsls_case(**network: Any) -> dict[str, Any]:
     """Dense urban with rows half a wavelength apart, and walls of the two materials."""
     case = imt_case("dense urban", DOWNLINK)
-    case["environment"] = {"preset": "urban-macro", "high_loss_share": 0.2}
+    case["environment"] = {"preset": "urban-macro", "high_loss_share": 0.2, "spreads": "release-16"}
     del case["hexagonal"]["array"]["subarray"]["spacing_m"]
     case["network"] |= {"scheduler": "proportional-fair"} if network.get("max_users") == 1 else {}
     case["network"] |= network

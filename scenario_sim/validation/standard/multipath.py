@@ -56,7 +56,7 @@ def _imt_layout(name: str, tilt_deg: float) -> dict[str, Any]:
         "duration_s": 0,
         "environment": {"preset": "rural-macro"}
         if name == "rural"
-        else {"preset": "urban-macro", "wall_model": "20-db"},
+        else {"preset": "urban-macro", "wall_model": "20-db", "spreads": "release-16"},
         "radio": {"carrier_hz": carrier_hz} | (_WIDE if dense else {}),
         "hexagonal": {
             "sites": 19,
@@ -90,7 +90,7 @@ def _imt_drop(name: str, seed: int) -> Floats:
 def _with_array(name: str, array: dict[str, Any]) -> dict[str, Any]:
     """The layout of the large-scale calibration. An array with a `subarray` is tilted as there."""
     scenario = layout(name, "release-16")[0]
-    scenario["environment"]["multipath"] = True
+    scenario["environment"] |= {"multipath": True, "spreads": "release-16"}
     scenario["radio"] |= {"subcarriers": 16}
     scenario["groups"][0] |= {"count": _USERS, "array": _DUAL}
     for holder in scenario.get("base_stations") or [scenario["hexagonal"]]:
