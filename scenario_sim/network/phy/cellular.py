@@ -208,6 +208,7 @@ class CellularCsi:
             np.where(old, self.state.steering[rows[due]], report.steering[due]),
             h[due] * scale,
             *self._interferers(rows[due], report.cell[due], interference[due]),
+            disturbed=(interference / (1 + interference))[due],
         )
         cells = report.cell[due]
         error = 1 / reference_elements(self._carriers.prbs[cells].mean(axis=1)) * (self._settings.csi_snr_db is None)

@@ -24,7 +24,9 @@ _MEMORY = 4  # trials, over which rates are averaged
 _SETTLED_PERIOD_S = 0.04  # between trials, once that many have been made
 _LARGE_BLOCK = 100  # PRBs
 _FOREIGN_STREAMS = 12  # More than these are as good as white.
-_LAYER_DISCOUNT = 0.9  # A trial meets steady interference, whose real bursts hit the weak layers first.
+# A trial meets steady interference. The real one comes in bursts, which hit the weak layers first. So where other cells
+# drown the noise, each further layer loses this share of a user's rate.
+_BURST_LOSS = 0.2
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Trial(NamedTuple):
     h: Complexes  # [user, sub-band, user port, BS port]: now
     interferers: Complexes  # [user, sub-band, cell, user port, BS port]: the strongest other cells
     white: Floats  # [user, sub-band]: the share of noise and interference that they leave
+    disturbed: Floats  # [user, sub-band]: the share that is interference
 
 
 def _groups(cells: Ints, size: int) -> Ints:
@@ -83,8 +86,13 @@ def _downlink_sinr(trial: Trial, groups: Ints, rank: int, precoder: str, foreign
     return np.asarray(share / np.maximum(1 - share, 1e-9))
 
 
-def _uplink_sinr(trial: Trial, groups: Ints, rank: int, precoder: str, error: Complexes) -> Floats:
-    """As `_downlink_sinr`. The users' weights are old, and the combiner is fresh, but for its `error`."""
+def _uplink_sinr(trial: Trial, groups: Ints, rank: int, precoder: str, error: Complexes, crowding: Floats) -> Floats:
+    """As `_downlink_sinr`. The users' weights are old, and the combiner is fresh, but for its `error`.
+
+    crowding: [user], the size of its group over the present one. Each user brings its own power, and other cells are
+    taken to choose alike, so their interference grows by this.
+    """
+    floor = (1 + trial.disturbed * (crowding[:, None] - 1))[groups[:, 0], :, None]
     sent = trial.steering[:, :, :rank] @ trial.h / np.sqrt(rank)
     shape = (len(groups), sent.shape[1], -1, sent.shape[3])
     streams = _members(sent, groups).reshape(shape)
@@ -92,7 +100,7 @@ def _uplink_sinr(trial: Trial, groups: Ints, rank: int, precoder: str, error: Co
     beams = _beams(estimate * np.sqrt(streams.shape[2]), precoder)
     coupling = np.abs(streams @ beams) ** 2
     signal = np.einsum("gbss->gbs", coupling)
-    rest = coupling.sum(axis=2) - signal + (np.abs(beams) ** 2).sum(axis=2) + 1e-30
+    rest = coupling.sum(axis=2) - signal + floor * (np.abs(beams) ** 2).sum(axis=2) + 1e-30
     return np.asarray((signal / rest).reshape(*shape[:2], groups.shape[1], rank))
 
 
@@ -123,6 +131,7 @@ class RankAdaptation:
         """error: [row], the variance of the cell's estimate of an uplink block's channel."""
         random = self._draws.random
         order = np.lexsort((random.random(len(rows)), cells))
+        kept = 1 - _BURST_LOSS * trial.disturbed.mean(axis=1)
         bands = random.permutation(trial.h.shape[1])[:_TRIED_SUBBANDS]
         trial = Trial(*(each[order[:, None], bands] for each in trial))
         noise = complex_noise(random, trial.known.shape, error[order, None, None, None] * self._uplink)
@@ -131,16 +140,18 @@ class RankAdaptation:
         foreign = trial.interferers @ beams
         rate = np.zeros((len(rows), *self.state.rate.shape[1:]))
         in_cell = np.bincount(cells)[cells]
+        present = np.minimum(self.useful_users(rows, cells)[cells], in_cell)
         for number, size in enumerate(np.minimum(self._sizes, in_cell.max()).tolist()):
             groups = _groups(cells[order], size)
             for rank in range(1, min(int(most_layers.max()), self._ports.max() // size) + 1):
                 if self._uplink:
-                    sinr = _uplink_sinr(trial, groups, rank, self._precoder, noise)
+                    crowding = (np.minimum(size, in_cell) / present)[order]
+                    sinr = _uplink_sinr(trial, groups, rank, self._precoder, noise, crowding)
                 else:
                     sinr = _downlink_sinr(trial, groups, rank, self._precoder, foreign)
                 fits = (rank <= most_layers) & (rank * np.minimum(size, in_cell) <= self._ports[cells])
                 rate[order[groups[groups >= 0]], number, rank - 1] = self._rates(sinr.swapaxes(1, 2)[groups >= 0])
-                rate[:, number, rank - 1] *= fits * _LAYER_DISCOUNT ** (rank - 1)
+                rate[:, number, rank - 1] *= fits * kept ** (rank - 1)
         state = self.state
         state.trials[rows] += known
         state.soundings[rows] = 0
