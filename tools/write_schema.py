@@ -71,6 +71,7 @@ def keys_text():
             default = f"`{json.dumps(entry['default'])}`" if "default" in entry else ""
             default = "required" if key in table.get("required", ()) else default
             meaning = entry.get("description") or entry.get("anyOf", [{}])[0].get("description", "")
+            meaning = meaning or ("Chooses this kind of table." if "const" in entry else "")
             lines.append(f"| `{key}` | {_kind(entry)} | {default} | {' '.join(meaning.split())} |")
     return "\n".join(lines) + "\n"
 

@@ -41,6 +41,7 @@ class Campaign:
 
 
 def plan_campaign(law: Exponential, window_m: float, min_length_m: float = 0.0) -> Campaign:
+    """How long and how many windows must be, by the paper's rule: over 15 births in each, and 100 in all."""
     rate = max(law.birth_rate_per_m * math.exp(-min_length_m / law.mean_lifetime_m), 1e-300)
     births = rate * max(window_m - min_length_m, 0.0)
     windows = math.floor(_LEAST_IN_ALL / births) + 1 if births else 0

@@ -12,7 +12,7 @@ import numpy as np
 
 from scenario_sim.display import Tabular
 from scenario_sim.errors import InputError, known, warn
-from scenario_sim.store.figures import flat_figures, key_figures
+from scenario_sim.store.figures import cell, flat_figures, key_figures, with_error
 from scenario_sim.store.manifest import changed_keys, settings_of
 from scenario_sim.store.reader import Run
 from scenario_sim.store.sweeps import Point, open_sweep
@@ -27,6 +27,14 @@ class Interval(NamedTuple):
     low: float | None
     high: float | None
     seeds: int
+
+    def text(self, factor: float = 1.0) -> str:
+        """As mean ± half its width, or with both its ends where the lower is cut off at 0."""
+        if self.low is None or self.high is None:
+            return cell(self.mean * factor)
+        if self.low == 0 < self.high:
+            return f"{cell(self.mean * factor)} (0 to {cell(float(f'{self.high * factor:.3g}'))})"
+        return with_error(self.mean * factor, (self.high - self.mean) * factor)
 
 
 def interval(values: Sequence[float], confidence: float = 0.95) -> Interval:
@@ -62,7 +70,7 @@ class Case:
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Tabular):
-    """What `compare` finds."""
+    """The means and intervals of a sweep's cases, as `compare` finds them."""
 
     by: str | None
     """The key whose values are the policies."""
@@ -93,6 +101,11 @@ def _intervals(seeds: list[dict[str, Any]], confidence: float) -> dict[str, Inte
     """A seed in which a figure has no value, such as a delay without packets, is left out of that figure."""
     values = {key: [each[key] for each in seeds if isinstance(each.get(key), int | float)] for key in seeds[0]}
     return {key: interval(own, confidence) for key, own in values.items() if own}
+
+
+def _not_negative(found: Interval) -> Interval:
+    """No figure of a network can be below 0, so this part of an interval never holds the truth."""
+    return found if found.low is None else found._replace(low=max(found.low, 0.0))
 
 
 def _less(own: dict[str, Any], other: dict[str, Any]) -> dict[str, float | None]:
@@ -153,7 +166,8 @@ def compare(sweep: str | Path, *, by: str | None = None, baseline: Any = None, c
         settings = json.loads(text)
         base = settings | {by: first} if by and settings[by] != first else None
         paired = base and _intervals(list(map(_less, own, groups[json.dumps(base)])), confidence)
-        cases.append(Case(settings, _intervals(own, confidence), base, paired or {}))
+        figures = {key: _not_negative(each) for key, each in _intervals(own, confidence).items()}
+        cases.append(Case(settings, figures, base, paired or {}))
     first_shown = dict.fromkeys(key for _, run in runs for key in key_figures(run.network or {}))
     keys = [key for key in first_shown if any(key in case.figures for case in cases)]
     return Comparison(by, confidence, seeds, cases, keys)

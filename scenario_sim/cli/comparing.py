@@ -1,6 +1,5 @@
 """compare."""
 
-import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -8,7 +7,7 @@ from typer import Argument, Option
 from scenario_sim.cli.options import Json, toml_value
 from scenario_sim.cli.printing import counted, print_json, print_line, print_table
 from scenario_sim.errors import known
-from scenario_sim.store.figures import labelled, with_error
+from scenario_sim.store.figures import labelled
 
 if TYPE_CHECKING:
     from scenario_sim.analysis.comparison import Interval
@@ -17,9 +16,8 @@ if TYPE_CHECKING:
 def _cell(found: "Interval | None", factor: float, marked: bool) -> str | None:
     if found is None:
         return None
-    half = None if found.high is None else (found.high - found.mean) * factor
-    clear = marked and abs(found.mean) * factor > (math.inf if half is None else half)
-    return with_error(found.mean * factor, half) + " *" * clear
+    excludes_zero = found.low is not None and found.high is not None and found.low * found.high > 0
+    return found.text(factor) + " *" * (marked and excludes_zero)
 
 
 def _print(columns: dict[str, dict[str, "Interval"]], keys: list[str], marked: bool) -> None:

@@ -27,17 +27,19 @@ Decimal = Annotated[str | None, Option(metavar="MARK", help="The file's decimal 
 _PAIRS_SHOWN = 6
 
 
+def _positive(value: float | None, error: float | None) -> str:
+    """Rates, counts and lengths cannot be negative, so a wide error is shown as a factor."""
+    if value and error and value < 2 * error:
+        return f"{cell(value)}, within a factor of {math.exp(min(error / value, 20)):.2g}"
+    return with_error(value, error)
+
+
 def _print_fit(fit: dict[str, Any], title: str) -> None:
     print_line(
         f"{title} ({fit['intervals']:,} intervals" + (f", AIC {fit['aic']:.1f})" if fit["aic"] is not None else ")")
     )
     for name, error in fit["standard_errors"].items():
-        value = fit[name]
-        text = with_error(value, error)
-        if error and value and not name.endswith("_db") and 0 < value < 2 * error:
-            # Rates, counts and lengths are positive, so a wide error is a factor.
-            text = f"{cell(value)}, within a factor of {math.exp(min(error / value, 20)):.2g}"
-        print_line(f"  {name:<18}{text}")
+        print_line(f"  {name:<18}{(with_error if name.endswith('_db') else _positive)(fit[name], error)}")
     if fit["note"]:
         print_line(f"  {fit['note']}")
 
@@ -72,7 +74,7 @@ def _print_analysis(summary: dict[str, Any]) -> None:
         if own:
             print_line(
                 f"\nBS-VRs along {lines}{own['base_station']}: {own['intervals']:,} intervals, with an estimated mean "
-                f"length of {with_error(own['segment_length_m'], own['segment_length_error_m'])} m"
+                f"length in metres of {_positive(own['segment_length_m'], own['segment_length_error_m'])}"
             )
     pairs = sorted(
         zip(summary["cluster"]["shared"], summary["mpc"]["shared"], strict=True),

@@ -1,4 +1,4 @@
-// Charts, on uPlot. It draws axes, lines and the legend, and zooms; images, bars and strokes are laid under those.
+// Charts on a canvas: lines, bars, strokes and images, with a readout, zoom and the playback cursor.
 function element(name, properties, ...children) {
   const node = Object.assign(document.createElement(name), properties);
   node.append(...children);
@@ -27,37 +27,10 @@ function picture({ bytes, columns, palette }) {
   return { levels, canvas };
 }
 
-function underlay(plot, chart, image) {
-  const { ctx, bbox } = plot;
-  const [x, y] = ["x", "y"].map((axis) => (value) => plot.valToPos(value, axis, true));
-  const stroke = (x1, y1, x2, y2, colour, width) => {
-    Object.assign(ctx, { strokeStyle: colour, lineWidth: width * devicePixelRatio });
-    ctx.stroke(new Path2D(`M${x1} ${y1}L${x2} ${y2}`));
-  };
-  ctx.save();
-  ctx.setLineDash([]);
-  ctx.clip(new Path2D(`M${bbox.left} ${bbox.top}h${bbox.width}v${bbox.height}h${-bbox.width}z`));
-  for (const [x1, y1, x2, y2, colour] of chart.strokes) {
-    stroke(x(x1), y1 === null ? 0 : y(y1), x(x2), y2 === null ? ctx.canvas.height : y(y2), colour, 1);
-  }
-  for (const [row, height, value, half, colour] of chart.bars) {
-    ctx.fillStyle = colour;
-    ctx.fillRect(x(0), y(row - height / 2), x(value) - x(0), y(row + height / 2) - y(row - height / 2));
-    if (half !== null) stroke(x(value - half), y(row), x(value + half), y(row), "#1d2733", 2);
-  }
-  if (image) {
-    const [left, bottom, right, top] = chart.levels.box;
-    ctx.imageSmoothingEnabled = false;
-    ctx.transform(x(right) - x(left), 0, 0, y(top) - y(bottom), x(left), y(bottom));
-    ctx.drawImage(image.canvas, 0, 0, 1, 1);
-  }
-  ctx.restore();
-}
-
 function reading(chart, image, x, y) {
   if (chart.rows) {
     const own = chart.bars.filter(([row]) => Math.round(row) === Math.round(y));
-    const values = own.map(([, , value, half, , name]) => `${name} ${brief(value)}${half === null ? "" : ` ± ${brief(half)}`}`.trim());
+    const values = own.map(([, , value, low, high, , name]) => `${name} ${brief(value)}${low === null ? "" : ` (${brief(low)} to ${brief(high)})`}`.trim());
     return own.length ? [chart.rows[Math.round(y)], ...values] : [];
   }
   const rows = [`${chart.x.label}: ${brief(x)}`];
@@ -81,80 +54,160 @@ function logSplits(low, high) {
   return decades.flatMap((decade) => steps.map((step) => step * decade)).filter((each) => low <= each && each <= high);
 }
 
-function axes(chart, stacked, bare) {
-  const common = { font: "12px system-ui", labelFont: "12px system-ui", stroke: "#566272", grid: { stroke: "#eef0f3", width: 1 }, ticks: { size: 4, width: 1 } };
-  const values = (_, splits) => splits.map((each) => (each == null ? "" : String(Number(each.toPrecision(9)))));
-  const x = { ...common, values, size: 24, ...(bare ? {} : { label: chart.x.label, labelSize: 18 }) };
-  const y = { ...common, values, size: 46, space: 22, label: chart.y.label, labelSize: 18 };
-  if (chart.x.log) Object.assign(x, { splits: (_, __, low, high) => logSplits(low, high), filter: (_, splits) => splits });
-  if (stacked) y.label = undefined;
-  if (!chart.rows) return [x, y];
-  const names = chart.rows.map((name) => (name.length > 24 ? `${name.slice(0, 23)}…` : name));
-  const size = 16 + 6.6 * Math.max(...names.map((name) => name.length));
-  return [x, { ...common, size, grid: { show: false }, splits: () => names.map((_, row) => row), values: () => names }];
+/** About `count` round values. */
+function ticks(low, high, count) {
+  const rough = (high - low) / Math.max(count, 1);
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((each) => each * decade >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, at) => Number(((first + at) * step).toPrecision(9)));
+}
+
+/** From values to pixels, and back. */
+function scale([low, high], [start, end], log) {
+  const [there, back] = log ? [Math.log, Math.exp] : [Number, Number];
+  const pixels = (end - start) / (there(high) - there(low));
+  const at = (value) => start + (there(value) - there(low)) * pixels;
+  return Object.assign(at, { low, high, start, end, value: (pixel) => back(there(low) + (pixel - start) / pixels) });
+}
+
+function segment(pen, x1, y1, x2, y2, strokeStyle, lineWidth) {
+  Object.assign(pen, { strokeStyle, lineWidth });
+  pen.stroke(new Path2D(`M${x1} ${y1}L${x2} ${y2}`));
+}
+
+const rowNames = (chart) => chart.rows.map((name) => (name.length > 24 ? `${name.slice(0, 23)}…` : name));
+
+function drawAxes(pen, chart, x, y, { stacked, bare }) {
+  Object.assign(pen, { font: "12px system-ui", fillStyle: "#566272", textAlign: "center", textBaseline: "middle" });
+  for (const value of chart.x.log ? logSplits(x.low, x.high) : ticks(x.low, x.high, (x.end - x.start) / 55)) {
+    segment(pen, x(value), y.start, x(value), y.end, "#eef0f3", 1);
+    pen.fillText(Number(value.toPrecision(9)), x(value), y.start + 12);
+  }
+  if (!bare) pen.fillText(chart.x.label, (x.start + x.end) / 2, y.start + 30);
+  if (!stacked && !chart.rows) {
+    pen.rotate(-Math.PI / 2);
+    pen.fillText(chart.y.label, -(y.start + y.end) / 2, 9);
+    pen.rotate(Math.PI / 2);
+  }
+  pen.textAlign = "right";
+  if (chart.rows) return rowNames(chart).forEach((name, row) => pen.fillText(name, x.start - 6, y(row)));
+  for (const value of ticks(y.low, y.high, (y.start - y.end) / 20)) {
+    segment(pen, x.start, y(value), x.end, y(value), "#eef0f3", 1);
+    pen.fillText(value, x.start - 6, y(value));
+  }
+}
+
+function drawLine(pen, line, x, y) {
+  const path = new Path2D();
+  line.y.forEach((value, at) => {
+    if (value === null) return;
+    const before = line.y[at - 1] ?? null;
+    const [across, up] = [x(line.x[at]), y(value)];
+    if (line.steps && before !== null) path.lineTo(across, y(before));
+    path[before === null ? "moveTo" : "lineTo"](across, up);
+    if (before === null && (line.y[at + 1] ?? null) === null) path.arc(across, up, 1.5, 0, 2 * Math.PI);
+  });
+  Object.assign(pen, { strokeStyle: line.colour, lineWidth: 1.4, lineJoin: "round" });
+  pen.setLineDash(line.dashed ? [5, 4] : []);
+  pen.stroke(path);
+}
+
+function drawData(pen, chart, image, x, y) {
+  pen.clip(new Path2D(`M${x.start} ${y.start}H${x.end}V${y.end}H${x.start}z`));
+  if (image) {
+    const [left, bottom, right, top] = chart.levels.box;
+    pen.save();
+    pen.imageSmoothingEnabled = false;
+    pen.transform(x(right) - x(left), 0, 0, y(top) - y(bottom), x(left), y(bottom));
+    pen.drawImage(image.canvas, 0, 0, 1, 1);
+    pen.restore();
+  }
+  for (const [x1, y1, x2, y2, colour, width] of chart.strokes) {
+    segment(pen, x(x1), y1 === null ? y.start : y(y1), x(x2), y2 === null ? y.end : y(y2), colour, width);
+  }
+  for (const [row, height, value, low, high, colour] of chart.bars) {
+    pen.fillStyle = colour;
+    pen.fillRect(x(0), y(row - height / 2), x(value) - x(0), y(row + height / 2) - y(row - height / 2));
+    if (low !== null) segment(pen, x(low), y(row), x(high), y(row), "#1d2733", 2);
+  }
+  for (const line of chart.lines) if (!line.hidden) drawLine(pen, line, x, y);
+}
+
+/** A click on a line's name hides it, or shows it again. */
+function chartKey(chart, redraw) {
+  const key = element("p", { className: "key" }, ...chart.key.map(([name, colour]) => element("span", {}, swatch(colour), name)));
+  for (const line of chart.lines.filter(({ name }) => name !== chart.y.label)) {
+    const entry = element("span", { className: "line" }, swatch(line.colour), line.name);
+    entry.classList.toggle("off", Boolean(line.hidden));
+    entry.onclick = () => ((line.hidden = entry.classList.toggle("off")), redraw());
+    key.append(entry);
+  }
+  if (chart.levels) {
+    const { range: [low, high], palette } = chart.levels;
+    key.append(`gain: ${low.toFixed(0)}`, swatch(gradient(palette), "scale"), `${high.toFixed(0)} dB`);
+  }
+  return key;
 }
 
 /** Adds a chart to `parent`. peers: the charts over time, which zoom together and carry the playback cursor.
  * stacked: it is one of several over one time axis, which only the last, not `bare`, names. */
 function addChart(parent, chart, { peers, span, height = 250, stacked = false, bare = false, seek } = {}) {
   const image = chart.levels && picture(chart.levels);
-  const [holder, key, readout] = [element("div", { className: "chart" }), element("p", { className: "key" }), element("div", { className: "readout", hidden: true })];
+  const [cursor, selection, readout] = ["cursor", "selection", "readout"].map((className) => element("div", { className, hidden: true }));
+  const canvas = element("canvas", {});
+  const over = element("div", { className: "over" }, cursor, selection, readout);
+  const holder = element("div", { className: "chart" }, canvas, over);
   const heading = element("h2", { textContent: `${stacked ? chart.y.label : chart.title} ` }, element("small", { textContent: chart.note }));
-  parent.append(element("section", {}, heading, holder, key));
-  key.append(...chart.key.map(([name, colour]) => element("span", {}, swatch(colour), name)));
-  if (image) key.append(`gain: ${chart.levels.range[0].toFixed(0)}`, swatch(gradient(chart.levels.palette), "scale"), `${chart.levels.range[1].toFixed(0)} dB`);
+  parent.append(element("section", {}, heading, holder, chartKey(chart, draw)));
+  if (chart.rows) height = Math.max(70 + 17 * Math.max(chart.bars.length, 1.6 * chart.rows.length * (chart.rows.length < 9)), 120);
+  const left = chart.rows ? 16 + 6.6 * Math.max(...rowNames(chart).map((name) => name.length)) : stacked ? 46 : 64;
+  const bottom = bare ? 22 : 40;
+  holder.style.height = `${height}px`;
+  over.style.inset = `8px 14px ${bottom}px ${left}px`;
   const whole = span && span[0] < span[1] ? span : chart.x.range;
-  const limits = { x: whole, y: [...chart.y.range].sort((a, b) => a - b) };
-  const cursor = element("div", { className: "cursor", hidden: true });
-  let zoomed = false;
-  const plot = new uPlot({
-    width: holder.clientWidth,
-    height: chart.rows ? Math.max(70 + 17 * Math.max(chart.bars.length, 1.6 * chart.rows.length * (chart.rows.length < 9)), 120) : height,
-    padding: [8, 12, 0, 0],
-    scales: {
-      x: { time: false, distr: chart.x.log ? 3 : 1, range: (_, low, high) => (zoomed ? [low, high] : whole) },
-      y: { dir: chart.rows ? -1 : 1, auto: false, range: limits.y },
-    },
-    axes: axes(chart, stacked, bare),
-    legend: { show: chart.lines.some((line) => line.name !== chart.y.label) },
-    cursor: { y: false, points: { show: false }, drag: { x: true, y: false, setScale: false } },
-    series: [{}, ...chart.lines.map((line) => ({
-      label: line.name, stroke: line.colour, width: 1.4, dash: line.dashed ? [5, 4] : undefined,
-      points: { show: line.x.length < 3 }, ...(line.steps ? { paths: uPlot.paths.stepped({ align: 1 }) } : {}),
-    })), ...(chart.lines.length ? [] : [{}])],
-    hooks: {
-      drawAxes: [(self) => underlay(self, chart, image)],
-      setSelect: [({ select, posToVal }) => {
-        if (select.width < 4) return;
-        const ends = [posToVal(select.left, "x"), posToVal(select.left + select.width, "x")];
-        for (const each of peers ?? [handle]) each.zoom(ends);
-      }],
-      setCursor: [({ cursor: { left, top }, posToVal, over }) => {
-        const rows = left < 0 ? [] : reading(chart, image, posToVal(left, "x"), posToVal(top, "y"));
-        Object.assign(readout, { hidden: !rows.length, textContent: rows.join("\n") });
-        Object.assign(readout.style, left < over.clientWidth / 2 ? { left: "", right: "2px" } : { left: "2px", right: "" });
-      }],
-    },
-  }, chart.lines.length ? uPlot.join(chart.lines.map(({ x, y }) => [x, y])) : [whole, [null, null]], holder);
-  const handle = {
-    time: 0,
-    zoom(ends) {
-      zoomed = Boolean(ends);
-      plot.setSelect({ width: 0, height: 0 }, false);
-      plot.setScale("x", { min: (ends ?? whole)[0], max: (ends ?? whole)[1] });
-      this.point(this.time);
-    },
-    point(time) {
-      const { min, max } = plot.scales.x;
-      [this.time, cursor.hidden] = [time, !peers || time < min || time > max];
-      cursor.style.left = `${(100 * (time - min)) / (max - min)}%`;
-    },
-    destroy: () => (observer.disconnect(), plot.destroy()),
+  let [shown, time, pressed] = [whole, 0, null];
+  let x, y;
+
+  function draw() {
+    Object.assign(canvas, { width: holder.clientWidth * devicePixelRatio, height: height * devicePixelRatio });
+    x = scale(shown, [left, Math.max(holder.clientWidth - 14, left + 1)], chart.x.log);
+    y = scale(chart.y.range, [height - bottom, 8]);
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    drawAxes(pen, chart, x, y, { stacked, bare });
+    drawData(pen, chart, image, x, y);
+    point(time);
+  }
+
+  function point(now) {
+    time = now;
+    cursor.hidden = !peers || time < shown[0] || time > shown[1];
+    cursor.style.left = `${x(time) - left}px`;
+  }
+
+  const observer = new ResizeObserver(() => requestAnimationFrame(draw));
+  const handle = { point, zoom: (ends) => ((shown = ends ?? whole), draw()), destroy: () => observer.disconnect() };
+  const zoom = (ends) => (peers ?? [handle]).forEach((each) => each.zoom(ends));
+  const across = (event) => Math.min(Math.max(event.offsetX, 0), over.clientWidth);
+  over.onpointerdown = (event) => (over.setPointerCapture(event.pointerId), (pressed = across(event)));
+  over.onpointermove = (event) => {
+    const at = across(event);
+    const rows = reading(chart, image, x.value(left + at), y.value(y.end + event.offsetY));
+    Object.assign(readout, { hidden: !rows.length, textContent: rows.join("\n") });
+    Object.assign(readout.style, at < over.clientWidth / 2 ? { left: "", right: "2px" } : { left: "2px", right: "" });
+    selection.hidden = pressed === null;
+    Object.assign(selection.style, { left: `${Math.min(at, pressed)}px`, width: `${Math.abs(at - pressed)}px` });
   };
-  const observer = new ResizeObserver(() => requestAnimationFrame(() => plot.setSize({ width: holder.clientWidth, height: plot.height })));
+  over.onpointerup = (event) => {
+    const ends = [pressed ?? across(event), across(event)].sort((a, b) => a - b);
+    if (ends[1] - ends[0] >= 4) zoom(ends.map((at) => x.value(left + at)));
+    else seek?.(x.value(left + ends[0]));
+    [pressed, selection.hidden] = [null, true];
+  };
+  over.onpointerleave = over.onpointercancel = () => ([pressed, selection.hidden, readout.hidden] = [null, true, true]);
+  over.ondblclick = () => zoom(null);
+  draw();
   observer.observe(holder);
-  plot.over.append(cursor, readout);
-  plot.over.addEventListener("dblclick", () => (peers ?? [handle]).forEach((each) => each.zoom(null)));
-  plot.over.addEventListener("click", () => seek?.(plot.posToVal(plot.cursor.left, "x")));
   peers?.push(handle);
 }

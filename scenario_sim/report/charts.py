@@ -67,35 +67,28 @@ def _levels(mesh: QuadMesh) -> Chart:
 
 
 def _bars(ax: Axes) -> list[list[Any]]:
-    """The row, height, value, half interval, colour and name of each."""
+    """The row, height and value of each, the two ends of its interval, its colour and its name."""
     bars = []
     for group in (each for each in ax.containers if isinstance(each, BarContainer)):
         spans = group.errorbar.lines[2][0].get_segments() if group.errorbar else [np.empty(0)] * len(group)
         name = "" if str(group.get_label()).startswith("_") else group.get_label()
         for bar, span in zip(group, spans, strict=True):
-            half = np.ptp(np.asarray(span)[:, 0]) / 2 if len(span) else np.nan
-            bars.append(
-                [
-                    *numbers([bar.get_center()[1], bar.get_height(), bar.get_width(), half]),
-                    _colour(bar.get_facecolor()),
-                    name,
-                ]
-            )
+            ends = np.asarray(span)[:, 0] if len(span) else [np.nan, np.nan]
+            sizes = numbers([bar.get_center()[1], bar.get_height(), bar.get_width(), *ends])
+            bars.append([*sizes, _colour(bar.get_facecolor()), name])
     return bars
 
 
 def _strokes(ax: Axes) -> list[list[Any]]:
-    """x and y of both ends, and the colour. Without y, it crosses the whole chart."""
+    """x and y of both ends, the colour and the width. Without y, it crosses the whole chart."""
     strokes = []
     for own in (each for each in ax.collections if isinstance(each, LineCollection)):
-        inks, crossing = np.asarray(own.get_edgecolor()), own.get_transform() != ax.transData
+        inks = np.asarray(own.get_edgecolor())
+        crossing = own.get_transform() != ax.transData
+        width = max(float(np.max(own.get_linewidth())), 1.0)
         for number, ends in enumerate(own.get_segments()):
-            strokes.append(
-                [
-                    *numbers(np.ravel(np.asarray(ends) * [1, np.nan if crossing else 1]), 8),
-                    _colour(inks[number % len(inks)]),
-                ]
-            )
+            places = numbers(np.ravel(np.asarray(ends) * [1, np.nan if crossing else 1]), 8)
+            strokes.append([*places, _colour(inks[number % len(inks)]), width])
     return strokes
 
 

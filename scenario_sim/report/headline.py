@@ -6,10 +6,20 @@ import numpy as np
 
 from scenario_sim.analysis import Analysis, Comparison
 from scenario_sim.report.service import Service
-from scenario_sim.store.figures import cell, key_figures, labelled, with_error
+from scenario_sim.store.figures import (
+    KEY_FIGURES,
+    PART_FIGURES,
+    cell,
+    key_figures,
+    labelled,
+    parts_of_summary,
+    shown,
+    title_of,
+)
 from scenario_sim.store.reader import Run
 
 _SAMPLED_ROWS = 200_000
+_PART_EVENTS = ("handovers_per_user_minute", "failures_per_user_minute")
 _CHANNEL_ADDS = {
     "tracks": "routes, paths, angles and Doppler shifts",
     "events": "visibility regions, lifetimes and blockages",
@@ -57,7 +67,7 @@ def headline_figures(run: Run, service: Service | None, analysis: Analysis | Non
     figures: dict[str, float | None] = {}
     for key, value in (key_figures(service.figures) if service else {}).items():
         moot = len(run.base_stations) == 1 and key.startswith(("handover", "ping"))
-        if not moot and value is not None:
+        if not moot and value is not None and key in KEY_FIGURES:
             label, factor = labelled(key)
             figures[label] = value * factor
     figures |= _of_links(run) if "links" in run.tables and not service else {}
@@ -66,18 +76,39 @@ def headline_figures(run: Run, service: Service | None, analysis: Analysis | Non
     return [(name, cell(_rounded(value))) for name, value in figures.items() if value is not None]
 
 
+def network_tables(run: Run) -> list[list[list[str]]]:
+    """The figures of each group and direction, and of each carrier, where there are several."""
+    summary = run.network or {}
+    parts = parts_of_summary(summary)
+    keys = [key for key in (*PART_FIGURES, *_PART_EVENTS) if any(key in own for own in parts.values())]
+    by_part = [["", *(labelled(key)[0] for key in keys)]]
+    for prefix, own in parts.items():
+        values = (shown(key, own.get(key))[1] for key in keys)
+        by_part.append([title_of(prefix).removesuffix(": "), *(cell(_rounded(value)) for value in values)])
+    return [table for table in (by_part, _by_carrier(run, summary)) if len(table) > 2]
+
+
+def _by_carrier(run: Run, summary: dict[str, Any]) -> list[list[str]]:
+    if "energy" not in summary or "cell_load" not in summary:
+        return []
+    energy = summary["energy"]
+    members: dict[float, list[str]] = {}
+    for station in run.manifest["base_stations"]:
+        members.setdefault(station.get("carrier_hz") or run.scenario.carrier_hz, []).append(station["name"])
+    rows = [["carrier", "cells", "load (%)", "share of the bits (%)", "share of the energy (%)"]]
+    for carrier_hz, names in sorted(members.items()):
+        load = np.mean([summary["cell_load"][name] for name in names])
+        shares = (sum(energy["cells"][name][key] for name in names) / (energy[key] or 1) for key in ("bits", "energy"))
+        rows.append([f"{carrier_hz / 1e9:g} GHz", cell(len(names)), *(f"{100 * each:.0f}" for each in (load, *shares))])
+    return rows
+
+
 def sweep_table(comparison: Comparison) -> list[list[str]]:
     rows = [["", *(case.label for case in comparison.cases)]]
     for key in comparison.key_figures:
-        (label, factor) = labelled(key)
+        label, factor = labelled(key)
         found = [case.figures.get(key) for case in comparison.cases]
-        cells = [
-            with_error(each.mean * factor, None if each.high is None else (each.high - each.mean) * factor)
-            if each
-            else "–"
-            for each in found
-        ]
-        rows.append([label, *cells])
+        rows.append([label, *(each.text(factor) if each else "–" for each in found)])
     return rows
 
 

@@ -69,9 +69,9 @@ $("facts").textContent = data.facts;
 $("further").textContent = data.further ?? "";
 fill("figures", (data.figures ?? []).map(([name, value]) => element("div", {}, element("b", { textContent: value }), name)));
 fill("notes", (data.notes ?? []).map((textContent) => element("p", { textContent })));
-if (data.table) {
-  const rows = data.table.map((cells, row) => element("tr", {}, ...cells.map((textContent, column) => element(row && column ? "td" : "th", { textContent }))));
-  $("groups").append(element("section", { className: "table" }, element("table", {}, ...rows)));
+for (const table of data.tables) {
+  const rows = table.map((cells, row) => element("tr", {}, ...cells.map((textContent, column) => element(row && column ? "td" : "th", { textContent }))));
+  $("tables").append(element("section", { className: "table" }, element("table", {}, ...rows)));
 }
 $("playback").hidden = !data.views;
 if (data.views) startPlayback();

@@ -1,6 +1,5 @@
 """The HTML report of a run or a sweep: what it shows, and how it is put together."""
 
-import importlib.util
 import json
 from importlib import resources
 from pathlib import Path
@@ -13,7 +12,7 @@ from scenario_sim.analysis.comparison import value_text
 from scenario_sim.errors import InputError, Names, chosen, warn
 from scenario_sim.report.animation import link_story, path_frames
 from scenario_sim.report.ground import Cuts, coverage_layer, ground
-from scenario_sim.report.headline import further_tables, headline_figures, sweep_table
+from scenario_sim.report.headline import further_tables, headline_figures, network_tables, sweep_table
 from scenario_sim.report.links import strongest
 from scenario_sim.report.maps import tracks_m
 from scenario_sim.report.panels import link_charts, run_charts, sweep_charts, user_charts
@@ -79,6 +78,7 @@ class _RunPage:
             + " · serving cells by the handover study's default A3 rule"
             * bool(self._service and not run.network),
             "figures": headline_figures(run, self._service, analysis),
+            "tables": network_tables(run),
             "duration": run.duration_s,
             "vrRadius": scenario.environment.vr_radius_m,
             "ground": layers,
@@ -143,18 +143,7 @@ def _sweep_content(sweep: str | Path) -> dict[str, Any]:
         )
     facts = f"{len(found.seeds)} seeds · {100 * found.confidence:g}% confidence intervals"
     facts += f" · by {', '.join(found.cases[0].settings)}" * bool(found.by)
-    return {"title": Path(str(Folder(sweep))).name, "facts": facts, "table": sweep_table(found), "groups": groups}
-
-
-def _library() -> list[str]:
-    """uPlot's style and script. Its Python wrapper is not imported, as that would load IPython."""
-    package = importlib.util.find_spec("uplot")
-    if not (package and package.origin):
-        raise InputError("a report needs uPlot. Install it with: pip install uplot-python")
-    return [
-        (Path(package.origin).parent / "static" / name).read_text("utf-8")
-        for name in ("uPlot.min.css", "uPlot.iife.js")
-    ]
+    return {"title": Path(str(Folder(sweep))).name, "facts": facts, "tables": [sweep_table(found)], "groups": groups}
 
 
 def _html(content: dict[str, Any]) -> bytes:
@@ -164,10 +153,7 @@ def _html(content: dict[str, Any]) -> bytes:
     )
     # Without a "<", no name can end the script element. The script puts names into the page as text alone.
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    (their_style, library) = _library()
-    return page.format(
-        signature=SIGNATURE, style=their_style + style, library=library, script="\n".join(scripts), data=data
-    ).encode()
+    return page.format(signature=SIGNATURE, style=style, script="\n".join(scripts), data=data).encode()
 
 
 def write_report(

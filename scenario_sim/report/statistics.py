@@ -125,9 +125,8 @@ def plot_comparison(comparison: Comparison, figure: str, *, differences: bool = 
     found = {case.label: (case.differences if differences else case.figures).get(figure) for case in comparison.cases}
     rows = {name: each for name, each in found.items() if each}
     ax = labelled(ax, "difference in " * differences + label, "")
-    means = np.array([each.mean for each in rows.values()]) * factor
-    halves = np.array([np.nan if each.high is None else each.high for each in rows.values()]) * factor - means
-    ax.barh(np.arange(len(rows)), means, 0.6, xerr=halves, alpha=0.6)
+    means, lows, highs = factor * np.array([each[:3] for each in rows.values()], float).reshape(-1, 3).T
+    ax.barh(np.arange(len(rows)), means, 0.6, xerr=[means - lows, highs - means], alpha=0.6)
     ax.set_yticks(np.arange(len(rows)), list(map(literal, rows)))
     ax.set_ylim(len(rows) - 0.5, -0.5)
     return ax

@@ -22,6 +22,7 @@ class Subarray(Settings):
     """A column of elements that one port drives with equal amplitudes."""
 
     rows: Annotated[Count, Field(le=256)]
+    """Its number of elements."""
     tilt_deg: Annotated[Number, Field(ge=-90, le=90)] = 0.0
     """Electrical; positive is down."""
     spacing_m: Spacing | None = None
@@ -32,13 +33,19 @@ class Array(Settings):
     """An antenna array; docs/antennas.md has the conventions."""
 
     kind: Literal["ula", "planar", "cylinder", "free"] = "ula"
+    """A line, a plane, a cylinder of elements that face outward, or elements at positions_m."""
     elements: Count | None = None
+    """Of a ula. Default: 1."""
     columns: Count | None = None
+    """Of a plane or a cylinder."""
     rows: Count | None = None
+    """Of a plane or a cylinder."""
     spacing_m: Spacing | None = None
     """Between neighbouring elements or columns. Default: half a wavelength."""
     row_spacing_m: Spacing | None = None
+    """Default: the height of a subarray, or else spacing_m."""
     radius_m: Spacing | None = None
+    """Of a cylinder, in place of spacing_m."""
     positions_m: Annotated[tuple[Position, ...], Field(min_length=1)] | None = None
     """Offsets from the centre: along the array's axis, toward its boresight, up."""
 
@@ -47,14 +54,18 @@ class Array(Settings):
     tilt_deg: Angle = 0.0
     """Positive is down."""
     roll_deg: Angle = 0.0
+    """About the boresight. Positive lowers the right-hand end."""
     follow_heading: bool = False
+    """A user's array turns with its direction of travel."""
 
     pattern: Literal["isotropic", "dipole", "sector", "ceiling", "patch", "measured"] = "isotropic"
     """Of each element. sector is that of TR 38.901, and ceiling the indoor one of IMT-2020."""
     patch_exponent: Annotated[Number, Field(gt=0, le=100)] = 2.0
     """A patch's power gain falls as this power of the cosine of the angle off boresight."""
     pattern_file: File | None = None
+    """A measured pattern. Naming the file is enough."""
     subarray: Subarray | None = None
+    """Makes each port drive a column of elements."""
     polarisation: Literal["vertical", "horizontal", "dual", "slant"] | None = None
     """dual (vertical and horizontal) and slant (+45° and −45°) put two ports on each element."""
 

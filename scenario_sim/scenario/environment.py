@@ -68,8 +68,11 @@ class Tuned(Settings):
     loss_db: Annotated[Number, within(-100, 300, "dB", "95.0")]
     """At 100 m and 1 GHz. It grows by 20 dB for each decade of the carrier."""
     exponent: Annotated[Number, Field(ge=-10, le=20)]
+    """Of the distance."""
     sigma_db: SigmaDb
+    """Of the shadowing."""
     correlation_m: Annotated[Number, within(0.5, 1e5, "metres", "100.0")]
+    """Over this distance the shadowing's correlation falls to 1/e."""
     nugget_db: SigmaDb
     """What a reading has of its own, such as fading. It is no part of the world's level."""
     square_m: Annotated[Number, within(0.1, 1e3, "metres", "10.0")]
@@ -85,63 +88,83 @@ class Tuned(Settings):
 
 
 class Environment(Settings):
-    """Parameters of the channel model; docs/model.md defines each. `false` unsets an optional one."""
+    """Parameters of the channel model, whose symbols docs/model.md defines. `false` unsets an optional one.
+
+    A normal law is [mean, standard deviation]. A spread is [median, standard deviation of its 10·log10].
+    """
 
     preset: str
+    """The parameter set that the other keys override."""
     world: File | None = None
     """The folder of a world given as tables. Default: the seed draws one."""
     carrier_hz: Frequency
     """The carrier that the parameters were measured at, and the default of radio.carrier_hz."""
     path_loss_exponent: Annotated[Number, Field(ge=0, le=8)]
+    """n. A standard level replaces it."""
     normalise_power: bool = True
+    """Ties the mean scattered power to the path loss. false gives the MATLAB model's scale."""
     causal_twins: bool = True
     """Raise a twin's link delays to what light needs. false is the MATLAB model's behaviour."""
 
     large_scale: Standard | None = None
     """Take the level and the LOS, NLOS and indoor states from this scenario of TR 38.901."""
     los: Literal["drawn", "blended", "buildings", "always", "never"] | None = None
-    """Default: buildings where there are any, and else drawn with the standard's probability. Blended passes
-    from one state to the other over hundreds of metres, as levels along real roads do."""
+    """Default: buildings where there are any, and else drawn with the standard's probability. blended passes from one
+    state to the other over hundreds of metres, as levels along real roads do."""
     tuned: Tuned | None = None
     """What `scenario-sim tune` writes: a path loss law and a shadowing that agree with a drive test."""
     aerial_laws: bool = True
-    """Outdoor users above the heights of TR 38.901 follow TR 36.777. false extrapolates the former."""
+    """Outdoor users above the heights of TR 38.901 follow TR 36.777. false extrapolates TR 38.901."""
     shadow_fading: bool = True
+    """Of a standard level. Default: true."""
     shadow_fading_sigma_db: SigmaDb | None = None
     """For every state. Default: the standard's for each."""
     multipath: bool = True
-    """false: the direct ray alone carries the level."""
+    """false is the quick mode: the direct ray carries the level, and gains are taken between the arrays' centres."""
     state_transition_m: Annotated[Number, within(0.01, 20, "metres", "4.0")] = 4.0
-    """The rim over which the level moves from one state's to the next."""
+    """The rim over which the level moves from one state's to the next. Default: 4."""
     high_loss_share: Share = 0.5
-    """Of buildings with coated glass. rural-macro has none."""
+    """Of buildings with coated glass. Default: 0.5. rural-macro has none."""
     wall_model: Literal["materials", "20-db"] = "materials"
     """20-db is TR 38.901's older form for urban-micro and urban-macro under 6 GHz, which IMT-2020 uses."""
     coated_glass: Literal["release-19", "release-16"] = "release-19"
+    """Default: release-19. release-16 is the older, higher loss."""
     spreads: Literal["release-19", "release-16"] = "release-19"
-    """The delay and angular spreads of the urban presets. Results from before 2025, such as IMT-2020's, have those
-    of release-16, which are wider at a macro mast."""
+    """The delay and angular spreads of the urban presets. Default: release-19. Older results, such as IMT-2020's,
+    have those of release-16, which are wider at a macro mast."""
     car_loss_db: tuple[Annotated[Number, within(0, 60, "dB", "9.0")], SigmaDb] = (9.0, 5.0)
+    """The normal law for users with in_car. Default: [9, 5]."""
     office: Literal["open", "mixed"] = "open"
+    """The LOS probability of indoor-office. Default: open."""
     building_height_m: Annotated[Number, within(5, 50, "metres", "5.0")] = 5.0
-    """Of rural-macro's path loss."""
+    """Of rural-macro's path loss. Default: 5."""
     street_width_m: Annotated[Number, within(5, 50, "metres", "20.0")] = 20.0
-    """Of rural-macro's path loss."""
+    """Of rural-macro's path loss. Default: 20."""
 
     blocker_reach_m: Annotated[Number, within(1, 1e4, "metres", "20.0")] = 20.0
-    """Bodies shade scattered paths up to this far from either end of the link. The direct path has no such limit."""
+    """Bodies shade scattered paths up to this far from either end of the link. Default: 20."""
 
     visible_clusters: NonNegative | None = None
+    """N_C, the mean number of clusters at a place, where BS-VRs do not set it."""
     vr_radius_m: Annotated[Number, within(0.01, 1e5, "metres", "10.0")]
+    """R_C, the radius of a cluster's VR."""
     vr_transition_m: NonNegative
+    """T_C, the width of its rim."""
     extra_regions_per_cluster: Annotated[NonNegative, Field(le=100)] = 0.0
+    """The mean of the Poisson number of a cluster's further VRs. It excludes MPC-VRs."""
     common_cluster_share: Share = 0.0
+    """The share of clusters that neighbouring sites have in common."""
     local_cluster_bs: bool = False
+    """Whether a local cluster surrounds the base station."""
     local_cluster_user: bool = False
+    """Whether one surrounds the user."""
 
     segment_length_m: Positive | None = None
+    """L_BS, the mean length of BS-VRs. Without it, all elements see all clusters."""
     segment_rate_per_m: NonNegative | None = None
+    """λ, the birth rate of BS-VRs along the array."""
     segment_slope_db_per_m: tuple[Annotated[Number, within(-40, 40, "dB/m", "0.0")], SigmaDb] = (0.0, 0.0)
+    """The normal law of the gain's slope inside a BS-VR."""
 
     segment_shape: Literal["strip", "disc"] = "strip"
     """Strips cover whole columns. Discs lie on the array's plane, and give every row and column the same law."""
@@ -149,35 +172,63 @@ class Environment(Settings):
     """A disc's height over its width. Nobody has measured it."""
 
     mpcs_per_cluster: Annotated[Count, Field(le=200_000)]
+    """N."""
     effective_mpcs: Count | None = None
+    """N when mpc_regions is off. Default: mpcs_per_cluster."""
     mpc_regions: bool = False
+    """Whether MPCs have discs of their own. false is classic COST 2100."""
     mpc_radius_mean_db: Annotated[Number, within(-150, 60, "dB", "-19.8")] | None = None
+    """The mean of 10·log10(R / 1 m) over the discs on the plane. Its law is normal."""
     mpc_radius_sigma_db: SigmaDb = 0.0
+    """The standard deviation of that law."""
     mpc_radius_min_m: NonNegative | None = None
+    """R is drawn on condition that it is larger."""
     mpc_gain_floor_db: Annotated[Number, Field(ge=-200, lt=0)] = -10.0
+    """An MPC is active while the gain in its disc is above this. Default: −10."""
 
     decay_db_per_us: Annotated[Number, within(0, 1e4, "dB/µs", "43.0")]
+    """How a cluster's power falls with its excess delay."""
     cutoff_delay_s: Delay | None = None
+    """τ_B, where that decay stops. Without it, it never does."""
     shadowing_sigma_db: SigmaDb
+    """Of each cluster's shadowing, S."""
     delay_spread_s: tuple[Delay, SigmaDb]
+    """A cluster's spread in delay."""
     bs_azimuth_spread_deg: AngleSpread
+    """A cluster's spread, seen from the base station. Draws of angles are capped at 170°."""
     bs_elevation_spread_deg: AngleSpread = (0.0, 0.0)
+    """Likewise."""
     user_azimuth_spread_deg: AngleSpread
+    """A twin's spread, seen from the user."""
     user_elevation_spread_deg: AngleSpread = (0.0, 0.0)
+    """Likewise."""
     correlation: dict[str, Annotated[Number, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+    """By pairs such as shadowing_delay, named in the order shadowing, delay, bs_azimuth, bs_elevation, user_azimuth,
+    user_elevation. Your pairs are laid over the preset's, and {} clears them."""
 
     single_bounce_share: Share
+    """Of the clusters. The rest are twins."""
     cluster_distance_m: Range
+    """[lowest, highest] of d_B, a cluster's distance from the base station."""
     cluster_azimuth_deg: Normal = (43.0, 39.0)
+    """The normal law of a cluster's offset from the direction of its VR."""
     cluster_elevation_deg: Normal = (0.0, 0.0)
+    """The normal law of its elevation."""
     link_delay_min_s: Delay = 4.79e-8
+    """The least link delay of a twin."""
     link_delay_scale_s: Delay = 8.54e-7
+    """The mean of the exponential delay on top of that."""
 
     los_radius_m: Annotated[NonNegative, Field(le=1e7)] = 0.0
+    """Of the LOS region around the base station. 0 means no LOS."""
     los_transition_m: NonNegative = 0.0
+    """The width of that region's rim."""
     los_k_mean_db: Annotated[Number, within(-100, 100, "dB", "-5.2")] | None = None
+    """The mean of the K-factor."""
     los_k_sigma_db: SigmaDb = 0.0
+    """Its standard deviation."""
     xpr_db: tuple[Annotated[Number, within(-100, 100, "dB", "9.0")], SigmaDb] = (0.0, 0.0)
+    """The normal law of the cross-polarisation ratio."""
 
     @model_validator(mode="before")
     @classmethod

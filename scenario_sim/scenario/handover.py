@@ -25,10 +25,13 @@ class CarrierEvent(Settings):
     """When a user on another carrier moves to this one."""
 
     carrier_hz: Frequency
+    """The carrier to move to."""
     event: Literal["a3", "a4", "a5"] = "a4"
     """a4: a cell exceeds threshold_dbm. a5: the same, while the serving cell is under serving_threshold_dbm."""
     threshold_dbm: Power | None = None
+    """The RSRP that a cell there must exceed."""
     serving_threshold_dbm: Power | None = None
+    """The RSRP that the serving cell must be under."""
     a2_threshold_dbm: Power | None = None
     """This carrier is measured while the serving RSRP is under it. Default: always for a4, and else the table's."""
 
@@ -47,23 +50,35 @@ class Handover(Settings):
     kind: Annotated[str, policy_name("decide", *_HANDOVER)] = "a3"
     """a3, conditional, ltm, or your own rule as module:name."""
     offset_db: Decibels = 2.0
+    """Event A3 holds while neighbour − hysteresis > serving + offset."""
     hysteresis_db: Annotated[NonNegative, Field(le=100)] = 0.0
+    """Of every event."""
     time_to_trigger_s: Duration = 0.16
+    """An event must hold for this long."""
     quantity: Literal["rsrp", "rsrq", "sinr"] = "rsrp"
+    """What event A3 compares."""
     report_period_s: Period = 0.04
     """Layer 1 averages its samples for this long, and hands the mean to layer 3."""
     filter_coefficient: Annotated[NonNegative, Field(le=40)] = 1.0
+    """k of the layer-3 filter. 0 turns it off."""
     preparation_s: Duration = 0.05
+    """From the decision to the command."""
     preparation_offset_db: Decibels | None = None
-    """Conditional handover: a cell is prepared once it exceeds the serving one by this."""
+    """Up to 8 cells that exceed the serving one by this are prepared ahead. Default: −3 under conditional."""
     lose_commands: bool = True
     """A command that is sent while T310 runs does not arrive."""
     interruption_s: Duration = 0.04
+    """After a command, nothing is sent to the user for this long."""
     q_out_db: Decibels = -8.0
+    """T310 starts when the SINR's mean over 0.2 s falls under this."""
     q_in_db: Decibels = -6.0
+    """T310 stops when the SINR's mean over 0.1 s passes this."""
     t310_s: Duration = 1.0
+    """When it runs out, the connection is lost."""
     reestablishment_s: Duration = 0.2
+    """From a lost connection to the next."""
     ping_pong_s: Duration = 1.0
+    """A return to the last cell within this time is a ping-pong."""
     carriers: tuple[CarrierEvent, ...] = ()
     """How users move to other carriers. One that is not listed is reached by A3."""
     a2_threshold_dbm: Power = -110.0
@@ -71,6 +86,7 @@ class Handover(Settings):
     gap_s: Duration = 0.006
     """A measurement gap, in which the user is not served."""
     gap_period_s: Period = 0.04
+    """From one measurement gap to the next."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Keyword arguments for your own class."""
 

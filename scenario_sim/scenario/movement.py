@@ -46,7 +46,9 @@ class Area(Settings):
     box_m: tuple[Number, Number, Number, Number] | None = None
     """[x_min, y_min, x_max, y_max]"""
     polygon_m: Ring | None = None
+    """Its corners, in place of box_m."""
     holes_m: tuple[Ring, ...] = ()
+    """The corners of each part that is left out."""
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +77,7 @@ class StaticRoute(Settings):
 
     kind: Literal["static"]
     position_m: UserPosition
+    """x and y, and perhaps z."""
 
 
 class WaypointRoute(Settings):
@@ -82,7 +85,9 @@ class WaypointRoute(Settings):
 
     kind: Literal["waypoints"]
     points_m: Annotated[tuple[UserPosition, ...], Field(min_length=1), BeforeValidator(geometry.line)]
+    """The user stays at the last one."""
     speed_mps: Speed | None = None
+    """On all legs. Give this or one of the next three."""
     speeds_mps: tuple[Speed, ...] | None = None
     """One per leg."""
     durations_s: tuple[NonNegative, ...] | None = None
@@ -115,11 +120,15 @@ class StreetRoute(Settings):
 
     kind: Literal["street"]
     mode: Mode = "walk"
+    """It decides which streets may be used, and in which direction."""
     origin_m: Point | None = None
+    """Where it starts."""
     destination_m: Point | None = None
+    """Where it ends."""
     speed_mps: SpeedRange | None = None
     """Walkers: their speed (default 1.4). Vehicles: their top speed (default: the speed limit)."""
     height_m: Number = USER_HEIGHT_M
+    """Above the ground."""
 
 
 RouteSettings = Annotated[StaticRoute | WaypointRoute | StreetRoute, Field(discriminator="kind")]
@@ -129,7 +138,9 @@ class Body(Settings):
     """A screen that moves with its bearer and turns to face each path, as in TR 38.901's blockage model B."""
 
     width_m: Annotated[Number, within(0.001, 1e4, "metres", "0.3")]
+    """Across the path."""
     height_m: Annotated[Number, within(0.001, 1e4, "metres", "1.7")]
+    """From its lower edge to its upper."""
     base_m: Number | None = None
     """The height of its lower edge. Default: the ground, or an indoor user's floor."""
     behind_m: Annotated[Number, within(0.01, 20, "metres", "0.3")] = 0.3
@@ -163,6 +174,7 @@ class Terminal(Subscriber):
     """What users, groups and traces say about the device and its surroundings."""
 
     array: Array = Field(default_factory=Array)
+    """Default: one isotropic element."""
     in_car: bool = False
     """Adds a car's penetration loss, under a standard level."""
     body: AnyBody | None = None
@@ -189,10 +201,13 @@ class Journey(Settings):
     """A name and a route."""
 
     name: Name
+    """Its own, among groups and traces too."""
     route: RouteSettings
+    """A point that is given as x and y is 1.5 m above the ground."""
     arrive_s: NonNegative = 0.0
     """When it appears and its route starts."""
     leave_s: NonNegative | None = None
+    """When it goes. Default: it stays to the end."""
 
     @field_validator("route", mode="before")
     @classmethod
@@ -217,6 +232,7 @@ class Blocker(Journey):
     """A body without a device."""
 
     body: AnyBody = Body.model_validate(_named_body("person"))
+    """"person" (0.3 × 1.7 m), "vehicle" (4.8 × 1.4), "cart" (3 × 1.5), "robot" (2 × 0.2), or a table."""
 
 
 class InArea(Settings):
@@ -227,6 +243,7 @@ class InArea(Settings):
     min_distance_m: NonNegative = 0.0
     """From every site, horizontally."""
     height_m: Number = USER_HEIGHT_M
+    """Above the ground, or above an indoor user's floor."""
 
 
 class Drops(InArea):
@@ -240,7 +257,9 @@ class RandomWaypoint(InArea):
 
     kind: Literal["random-waypoint"]
     speed_mps: SpeedRange = (0.5, 1.5)
+    """[lowest, highest] of a uniform law, drawn for each trip, or one number."""
     pause_s: Range = (0.0, 0.0)
+    """The wait after each trip, likewise."""
 
 
 class GaussMarkov(InArea):
@@ -248,11 +267,15 @@ class GaussMarkov(InArea):
 
     kind: Literal["gauss-markov"]
     speed_mps: Speed = WALKING_MPS
+    """The mean."""
     speed_sigma_mps: NonNegative = 0.2
+    """The standard deviation around it."""
     heading_sigma_deg: NonNegative = 30.0
+    """The standard deviation around its course."""
     memory: Share = 0.75
     """The correlation of speed, and of heading, from one step to the next."""
     step_s: Annotated[Number, Field(ge=1e-3)] = 1.0
+    """Between changes of speed and heading."""
 
 
 class Crowd(InArea):
@@ -260,7 +283,9 @@ class Crowd(InArea):
 
     kind: Literal["crowd"]
     speed_mps: SpeedRange = (0.5, 1.5)
+    """Of the reference point, as for a random waypoint."""
     pause_s: Range = (0.0, 0.0)
+    """Of the reference point."""
     radius_m: Positive = 2.0
     """Members stay this close to the crowd's reference point."""
     drift_mps: NonNegative = 0.2
@@ -281,8 +306,11 @@ class Group(Terminals):
     """`count` users called NAME-0, NAME-1, …"""
 
     name: Name
+    """Its users are named after it."""
     count: Count
+    """With arrival_rate_per_s, the most that will come."""
     model: Model
+    """How they move."""
     indoor_share: Share = 0.0
     """Each user is indoors with this probability, on a drawn floor."""
     floors: tuple[Count, Count] | None = None
@@ -303,7 +331,9 @@ class Manhattan(Settings):
     """A rectangular grid of streets."""
 
     blocks: tuple[Annotated[Count, Field(le=1000)], Annotated[Count, Field(le=1000)]]
+    """Their number along x and along y."""
     block_m: tuple[Block, Block] = (100.0, 100.0)
+    """Their size along x and along y."""
     corner_m: Point = (0.0, 0.0)
     """The south-west junction."""
     one_way: bool = False
@@ -314,11 +344,13 @@ class Streets(Settings):
     """The street network that `street` routes follow."""
 
     manhattan: Manhattan | None = None
+    """A grid, in place of a map."""
     file: File | None = None
     """OpenStreetMap, OSMnx GraphML, a SUMO network, or lines in GeoJSON, a Shapefile or a GeoPackage."""
     coordinates: str | None = None
     """For lines whose file names no system, or a wrong one: "metres", "degrees", or one such as "EPSG:32633"."""
     layer: str | None = None
+    """Chooses among the layers of the file."""
     graph: Any = None
     """A NetworkX graph, from Python."""
     speed_limit_mps: Speed = 13.9
@@ -338,12 +370,15 @@ class Trace(Terminals):
     """One user per track of a file; docs/inputs.md lists the formats."""
 
     file: File
+    """Its content decides its format."""
     format: str | None = None
     """Default: by the file's content."""
     coordinates: str | None = None
     """"metres", "degrees", or a coordinate system such as "EPSG:32633"."""
     encoding: str | None = None
+    """Such as "cp1250", where the guess would be wrong."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the guess would be wrong or is refused."""
     columns: Annotated[dict[TraceColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)
     """Headers, or numbers from 1 for a file without any. false says that the file has no such column."""
     axis_order: AxisOrder | None = None
@@ -363,21 +398,28 @@ class Trace(Terminals):
     speed_mps: Speed | None = None
     """For lines without times."""
     frame_rate_hz: Positive | None = None
+    """For a file that counts frames."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = None
+    """Of a table's numeric times. Default: that of the header, or seconds."""
     time_zero: Number | str | None = None
-    """The file's time that becomes 0 s: a number, or an ISO date and time."""
+    """The file's time that becomes 0 s: a number, or an ISO date and time. Default: 0, or the earliest sample of all
+    files with dates."""
     duplicates: Literal["error", "first", "last", "mean"] = "error"
     """What to do with two places at one time."""
     missing: Literal["error", "skip"] = "error"
     """What to do with a sample that lacks a time or a coordinate."""
     height_m: Number | None = None
-    """Default: the file's z where it is a height above ground, else 1.5."""
+    """Default: z in tables, ns-2 and BonnMotion, and else 1.5. Heights above sea level are not used."""
     offset_m: Point = (0.0, 0.0)
+    """Added to x and y."""
     users: tuple[str, ...] | None = None
     """Names to keep; * and ? are wildcards."""
     time_span_s: tuple[Number, Number] | None = None
+    """Tracks are cut to this span of the run's time."""
     area: Area | None = None
+    """Keeps, whole, the tracks that touch it."""
     prefix: str = ""
+    """Put before each name."""
     name: Name | None = None
     """Of the group that its users form in a network's figures. Default: the file's."""
 
@@ -403,7 +445,9 @@ class Sumo(Subscriber):
     users: tuple[str, ...] | None = None
     """The ids that carry a device; * and ? are wildcards. Default: all."""
     array: Array = Field(default_factory=Array)
+    """Of each user."""
     height_m: Number = USER_HEIGHT_M
+    """Of each user."""
     in_car: bool = False
     """Adds a car's penetration loss for vehicles and their passengers, under a standard level."""
     bodies: bool = False

@@ -41,12 +41,15 @@ class Beams(Settings):
     """The grid of beams that precoder = "beam" measures and tracks."""
 
     oversampling: Annotated[Count, Field(le=4)] = 2
+    """The grid has this many beams for each element, along each axis."""
     sweep_period_s: Period = 0.16
     """Between sweeps of all beams. Every measurement covers the serving beam and its neighbours."""
     hysteresis_db: Annotated[NonNegative, Field(le=100)] = 2.0
+    """Another beam must be this much stronger to take over."""
     failure_count: Count = 3
     """Measurements in a row under handover.q_out_db that make a beam failure."""
     recovery_s: Duration = 0.04
+    """Between tries to recover from a beam failure."""
 
 
 class Energy(Settings):
@@ -55,11 +58,13 @@ class Energy(Settings):
     reference_set: Annotated[Whole, Field(ge=1, le=3)] | None = None
     """Default: 3 above 24 GHz, and else 1 under TDD and 2 without."""
     category: Annotated[Whole, Field(ge=1, le=2)] = 1
+    """Category 2 takes 10 s to enter and leave a deep sleep, where category 1 takes 50 ms."""
     deep_sleep_w: Positive | None = None
     """The watts of deep sleep, which the model counts as 1. With it, energy is in joules."""
     sleep: Annotated[str, policy_name("asleep", "never", "load")] = "never"
     """never, load, or your own policy as module:name."""
     mode: Literal["deep", "light"] = "deep"
+    """The depth of sleep."""
     period_s: Period = 0.1
     """Between the policy's decisions."""
     sleep_below: Share = 0.1
@@ -102,14 +107,18 @@ class Network(Settings):
     noise_figure_db: Annotated[NonNegative, Field(le=100)] = 9.0
     """Of each user."""
     user_power_dbm: Power = 23.0
+    """The most that each user sends."""
     bs_noise_figure_db: Annotated[NonNegative, Field(le=100)] = 5.0
+    """Of each base station."""
     p0_dbm: Power = -80.0
     """The uplink power in 180 kHz at a loss of 0 dB."""
     alpha: Share = 0.8
     """The share of the loss that uplink power control makes up for."""
 
     scheduler: Annotated[str, policy_name("select", *SCHEDULER_NAMES)] = "proportional-fair"
+    """proportional-fair, paired-fair, deadline, round-robin, semi-orthogonal, greedy-zf, visibility, or module:name."""
     precoder: Annotated[str, policy_name("precode", "mrt", "rzf", *CELLULAR_PRECODERS, *MMSE_PRECODERS)] = "rzf"
+    """rzf, zf, mrt, codebook, beam, local-mmse, centralised-mmse, or module:name. In the uplink it is the combiner."""
     max_users: Annotated[Count, Field(le=1024)] = 4
     """Per cell and sub-band; at most its number of ports."""
     max_layers: Annotated[Count, Field(le=8)] | None = None
@@ -124,20 +133,28 @@ class Network(Settings):
     csi: Literal["reciprocity", "codebook", "type-2"] = "reciprocity"
     """From sounding, from the Type I codebook, or from the Type II codebook with four beams."""
     csi_period_s: Period = 0.01
+    """Between soundings or reports."""
     csi_delay_s: Annotated[Number, within(0, 1, "seconds", "0.004")] = 0.002
+    """From a sounding to the first slot that uses it."""
     csi_snr_db: Annotated[Number, within(-100, 300, "dB", "20.0")] | None = None
     """A link's power over that of its estimation error. Default: by the link budget of the reference signal."""
 
     link_adaptation: Literal["sinr", "cqi"] = "sinr"
     """cqi: from quantised CQI and ACKs alone. sinr: it also learns from each block's true SINR."""
     mcs_table: Annotated[Whole, Field(ge=1, le=2)] = 2
+    """Of TS 38.214. Table 1 goes up to 64-QAM, and table 2 up to 256-QAM."""
     target_bler: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.1
+    """The share of first attempts that the outer loop lets fail."""
     olla_step_db: Annotated[NonNegative, Field(le=10)] = 0.5
+    """The outer loop's step after a failure."""
     implementation_loss_db: Annotated[NonNegative, Field(le=100)] = 0.0
+    """Added to every decoding threshold."""
     harq_rtt_s: Annotated[Number, within(1e-5, 1, "seconds", "0.004")] | None = None
     """Default: eight slots."""
     harq_attempts: Annotated[Count, Field(le=32)] = 4
+    """A block that has failed so often goes back to the queue."""
     harq_processes: Annotated[Count, Field(le=1024)] = 16
+    """Of each user."""
     queue_bytes: Bytes = 10_000_000
     """Of each user. A packet that does not fit is dropped."""
 
@@ -151,9 +168,13 @@ class Network(Settings):
     uplink_traffic: AnyTraffic = Field(default_factory=lambda: Traffic(kind="none"))
     """The same for the uplink under tdd."""
     handover: AnyHandover = Field(default_factory=Handover)
+    """A table, or only its kind."""
     measurement: Measurement = Field(default_factory=Measurement)
+    """How users sample the cells."""
     beams: Beams = Field(default_factory=Beams)
+    """For precoder = "beam"."""
     energy: Energy = Field(default_factory=Energy)
+    """The power model, and sleep."""
 
     @property
     def cell_free(self) -> bool:

@@ -69,6 +69,7 @@ class Radio(Settings):
     subcarrier_spacing_hz: Annotated[Number, within(1e3, 1e10, "Hz", "30e3")] | None = None
     """In place of bandwidth_hz: the OFDM grid, −N/2 … N/2 − 1."""
     subcarriers: Annotated[Count, Field(le=65_536)] = 1
+    """One is the carrier alone. A network takes them as its sub-bands."""
     kernel: Literal["fast", "direct"] = "fast"
     """direct is the plain double-precision sum."""
     max_link_distance_m: Positive | None = None
@@ -90,21 +91,28 @@ class Origin(Settings):
     """The place on Earth of x = 0, y = 0. Default: the first geographic point that the scenario meets."""
 
     latitude_deg: Latitude
+    """North is positive."""
     longitude_deg: Longitude
+    """East is positive."""
 
 
 class BaseStation(CellKeys):
     """One array at a fixed place: a sector or an access point."""
 
     name: Name
+    """It keys the world, so renaming a base station gives it another world."""
     position_m: Position | None = None
     """The array's centre."""
     latitude_deg: Latitude | None = None
+    """With longitude_deg and height_m, in place of position_m."""
     longitude_deg: Longitude | None = None
+    """East is positive."""
     height_m: Number | None = None
+    """Above the ground, beside a latitude and a longitude."""
     site: Name | None = None
     """Base stations of one site stand in one place and share one world. Default: its own name."""
     array: Array = Field(default_factory=Array)
+    """Default: one isotropic element."""
 
     @model_validator(mode="after")
     def _placed_once(self) -> Self:
@@ -120,14 +128,19 @@ class SiteList(CellKeys):
     """Base stations from a table, one for each row. Those in one place are the sectors of a site."""
 
     file: File
+    """Any table with positions."""
     columns: Annotated[dict[SiteColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)
     """Headers, or numbers from 1 for a file without any. false says that the file has no such column."""
     coordinates: str | None = None
+    """As for a trace."""
     axis_order: AxisOrder | None = None
     """Of a cell that holds a point."""
     length_unit: LengthUnit | None = None
+    """As for a trace."""
     encoding: str | None = None
+    """As for a trace."""
     decimal: Literal[".", ","] | None = None
+    """As for a trace."""
     azimuths: Literal["compass", "anticlockwise"] = "compass"
     """Clockwise from north, or as everywhere else here, anticlockwise from +x."""
     height_m: Number = 25.0
@@ -135,6 +148,7 @@ class SiteList(CellKeys):
     area: Area | None = None
     """Keeps the rows inside it."""
     prefix: str = ""
+    """Put before each name."""
     array: Array | None = None
     """Default: one element, with the sector pattern where the row has an azimuth."""
 
@@ -143,10 +157,15 @@ class Hexagonal(CellKeys):
     """Sites site0, site1, … in rings around the first; their sectors are site0-0, site0-1, …"""
 
     sites: Annotated[Count, Field(le=10_000)] = 7
+    """7 fill the first ring, and 19 the second."""
     site_distance_m: Positive
+    """Between neighbouring sites."""
     centre_m: Point = (0.0, 0.0)
+    """The place of the first site."""
     height_m: Number = 25.0
+    """Of the arrays."""
     sectors: Annotated[Count, Field(le=12)] = 3
+    """Of each site."""
     wrap_around: bool = False
     """The layout repeats over the plane, and each link uses its site's nearest image. For 1, 7 or 19 sites."""
     array: Array = Field(default_factory=lambda: Array(pattern="sector"))
@@ -170,6 +189,7 @@ class Buildings(Settings):
     file: File | None = None
     """OpenStreetMap, SUMO's polygons, GeoJSON, a Shapefile or a GeoPackage."""
     layer: str | None = None
+    """Chooses among the layers of the file."""
     coordinates: str | None = None
     """For a file that names no system, or a wrong one: "metres", "degrees", or one such as "EPSG:32633"."""
     footprints_m: tuple[Ring, ...] = ()
@@ -212,6 +232,7 @@ class Output(Settings):
     """Which tables a run writes, and how often it takes a snapshot."""
 
     snapshot_rate_hz: Annotated[Number, within(1e-6, 1e7, "Hz", "10")] = 10.0
+    """Snapshots fall at k / rate, from 0 to duration_s inclusive, while a user is present."""
     tables: Annotated[tuple[TableName, ...], Field(min_length=1)] = ("events", "tracks", "links", "snapshots")
     """With a network, the default is tracks, packets and handovers."""
     checkpoint_s: Positive | None = None
@@ -224,23 +245,39 @@ class Scenario(Settings):
     """Everything that determines a run. Make one with `load_scenario`."""
 
     seed: Annotated[Whole, Field(ge=0)] = 0
+    """Decides the world and every drawn route."""
     duration_s: Annotated[NonNegative, Field(le=1e9)] | None = None
-    """Default: until the last route ends."""
+    """Default: until the last route ends. It is needed where movement has no end of its own."""
     origin: Origin | None = None
+    """Fixes the frame of latitudes and longitudes."""
     environment: Environment
+    """The channel model."""
     radio: Radio = Field(default_factory=Radio)
+    """The band."""
     base_stations: tuple[BaseStation, ...] = ()
+    """Those that are placed one by one."""
     site_lists: tuple[SiteList, ...] = ()
+    """Base stations from tables."""
     hexagonal: Hexagonal | None = None
+    """Base stations in a regular layout."""
     buildings: Buildings | None = None
+    """They decide the line of sight, and who is indoors."""
     streets: Streets | None = None
+    """For street routes."""
     users: tuple[UserSettings, ...] = ()
+    """Those who each have a route of their own."""
     groups: tuple[Group, ...] = ()
+    """Users whose routes are drawn."""
     traces: tuple[Trace, ...] = ()
+    """Users whose routes are read from files."""
     sumo: Sumo | None = None
+    """Users whom a live SUMO moves."""
     blockers: tuple[Blocker, ...] = ()
+    """Bodies without a device."""
     network: Network | None = None
+    """With it, a radio access network runs on the channel."""
     output: Output = Field(default_factory=Output)
+    """What is written."""
     _source: str = PrivateAttr("scenario")
     _folder: Path | None = PrivateAttr(None)
 

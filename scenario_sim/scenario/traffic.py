@@ -27,14 +27,19 @@ class Traffic(Settings):
     kind: Annotated[str, policy_name("arrivals", *_TRAFFIC)] = "full-buffer"
     """full-buffer, ftp, periodic, xr, file, none, or your own as module:name."""
     file_bytes: Bytes | None = None
-    """Of each file of FTP."""
+    """ftp: the size of a file."""
     rate_per_s: Annotated[Positive, Field(le=1e5)] | None = None
-    """Files of FTP, for each user."""
+    """ftp: the files that each user asks for."""
     packet_bytes: Bytes | None = None
+    """periodic: the size of a packet."""
     period_s: Annotated[Number, within(1e-5, 1e6, "seconds", "0.004")] | None = None
+    """periodic: the time between packets."""
     rate_bps: Annotated[Number, within(1e3, 1e12, "bit/s", "30e6")] | None = None
+    """xr: the video's mean rate."""
     frame_rate_hz: Annotated[Number, within(1e-3, 1e4, "Hz", "60")] | None = None
+    """xr: each frame is one packet."""
     jitter_s: Annotated[Number, within(0, 1, "seconds", "0.002")] | None = None
+    """xr: the standard deviation of a frame's arrival."""
     file: File | None = None
     """A table of packets: their sizes, their times or the gaps between them, and perhaps their users."""
     columns: Annotated[dict[TrafficColumn, Column], AfterValidator(by_name_or_number)] = Field(default_factory=dict)

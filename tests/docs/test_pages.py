@@ -1,4 +1,5 @@
 import importlib
+import pkgutil
 import re
 import shlex
 import shutil
@@ -32,13 +33,15 @@ def runs_code(page):
 
 
 @pytest.mark.parametrize("page", list(filter(runs_code, PAGES)), ids=lambda page: page.stem)
-def test_the_code_blocks_run(page, cli, tmp_path, monkeypatch, request):
+def test_the_code_blocks_run_and_print_what_the_page_shows(page, cli, tmp_path, monkeypatch, request, capsys):
     if page.stem == "tutorial":  # It starts with a download.
         shutil.copy(request.getfixturevalue("shared") / "traces/west_oakland.osm", "map.osm")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     names = {}
-    for language, mark, code in BLOCK.findall(text(page)):
+    printed = ""
+    for block in BLOCK.finditer(text(page)):
+        language, mark, code = block.groups()
         if mark.startswith("file="):
             Path(mark.removeprefix("file=")).write_text(code, "utf-8")
             importlib.invalidate_caches()
@@ -46,13 +49,18 @@ def test_the_code_blocks_run(page, cli, tmp_path, monkeypatch, request):
             assert mark == "not-run"
         elif language == "python":
             exec(compile(code, str(page), "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "toml":
             ss.load_scenario(tomllib.loads(SMALL) | tomllib.loads(code))
         elif language == "sh":
             for line in code.splitlines():
                 program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
                 assert program == "scenario-sim"
-                assert "warning" not in cli(*arguments).err
+                streams = cli(*arguments)
+                assert "warning" not in streams.err
+                printed = streams.err + streams.out
+        elif not block.string[: block.start()].endswith("like this:\n\n"):
+            assert set(code.splitlines()) <= set(printed.splitlines())
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
@@ -69,40 +77,23 @@ def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/([\w-]+\.md)\)", text(PAGES[0]))) == {page.name for page in PAGES[1:]}
 
 
-def listed(heading):
-    section = text(DOCS / "api.md").partition(f"## {heading}\n")[2].partition("\n## ")[0]
-    return sorted(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))))
-
-
-@pytest.mark.parametrize("package", ["", ".analysis", ".studies", ".network", ".learning", ".exports", ".report"])
-def test_the_api_page_lists_the_public_names(package):
-    assert listed(f"`scenario_sim{package}`") == sorted(importlib.import_module(f"scenario_sim{package}").__all__)
+def test_the_reference_has_the_released_names_and_each_is_documented():
+    packages = re.findall(r"^::: (\S+)", text(DOCS / "reference.md"), re.MULTILINE)
+    public = {f"{package}.{name}" for package in packages for name in importlib.import_module(package).__all__}
+    assert public == set(text(Path(__file__).with_name("released_names.txt")).split())
+    assert not [name for name in public if not pkgutil.resolve_name(name).__doc__]
 
 
 def test_the_api_page_lists_the_commands():
-    assert listed("Commands") == sorted(command.__name__ for command in COMMANDS)
+    first_cells = " ".join(re.findall(r"^\|([^|]*)", text(DOCS / "api.md"), re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(command.__name__ for command in COMMANDS)
 
 
 def test_every_key_preset_and_column_is_described():
-    manual = " ".join(
-        text(DOCS / f"{name}.md")
-        for name in (
-            "scenarios",
-            "model",
-            "mobility",
-            "antennas",
-            "outputs",
-            "inputs",
-            "standard",
-            "blockers",
-            "network",
-            "tuning",
-        )
-    )
-    models = ss.Scenario.model_json_schema()["$defs"].values()
-    names = {key for model in models for key in model.get("properties", {})} | set(ss.Scenario.model_fields)
-    names |= {column for schema in SCHEMAS.values() for column in schema.names} | set(catalogue())
-    assert not {name for name in names if not re.search(rf"[`\[]{name}[`\]]|\b{name} = ", manual)}
+    assert not re.findall(r".*\|  \|$", keys_text(), re.MULTILINE)
+    manual = text(DOCS / "outputs.md") + text(DOCS / "scenarios.md")
+    names = {column for schema in SCHEMAS.values() for column in schema.names} | set(catalogue())
+    assert not {name for name in names if f"`{name}`" not in manual}
 
 
 def test_the_reference_of_keys_is_current():

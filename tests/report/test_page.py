@@ -42,7 +42,7 @@ def slide(page, time_s):
 
 
 def titles(page):
-    return {text.partition(" 1 in ")[0].strip() for text in page.locator("section:has(.uplot) > h2").all_inner_texts()}
+    return {text.partition(" 1 in ")[0].strip() for text in page.locator("section:has(.chart) > h2").all_inner_texts()}
 
 
 def attributes(page, selector, *names):
@@ -137,7 +137,7 @@ def test_charts_can_be_hovered_and_zoom_together(show, tmp_path):
     page = show(tmp_path / "r.html")
 
     def hovered(number, share):
-        box = page.locator(".u-over").nth(number).bounding_box()
+        box = page.locator(".over").nth(number).bounding_box()
         page.mouse.move(box["x"] + share * box["width"], box["y"] + 20)
         page.wait_for_timeout(50)
         return [
