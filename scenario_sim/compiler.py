@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,8 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 from scenario_sim.arrays import Floats
@@ -50,7 +53,7 @@ def _cache_folder(module: str) -> str | None:
 
 @functools.cache
 def _announce() -> None:
-    tell("Compiling kernels for this machine, which takes up to a minute, once.")
+    tell("Compiling kernels for this machine, which takes about half a minute, once.")
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -72,12 +75,26 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Python would search the compiler's many objects for garbage again and again, in a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache where there is a place for it.
 
     Kernels of a run avoid NumPy's reductions and searches: loading one that has them imports SciPy, in 0.3 s.
     """
-    compiled, theirs = numba.njit(nogil=True, error_model="numpy")(function), numba.config.CACHE_DIR
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled.compile = _without_collection()(compiled.compile)
+    theirs = numba.config.CACHE_DIR
     if folder := _cache_folder(function.__module__):
         numba.config.CACHE_DIR = folder
         try:
@@ -87,10 +104,35 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _PieceLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a piece, which is optimised and turned into machine code only as part of a kernel.
+
+    Numba would do both for each piece, and again for every piece that calls it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
+            for function in module.functions:
+                if not function.is_declaration and function.linkage.name in ("external", "linkonce_odr"):
+                    function.linkage = linkage
+
+
+class _PieceCompiler(Compiler):  # type: ignore[misc]
+    """Numba's compiler, writing into such a library."""
+
+    def __init__(self, typing_context: Any, target_context: Any, _: Any, *rest: Any) -> None:
+        super().__init__(typing_context, target_context, _PieceLibrary(target_context.codegen(), "piece"), *rest)
+
+
 def _piece(function: Function, forceinline: bool) -> Function:
     # Without Numba's runtime it cannot allocate, and counts no references to the arrays that it is given.
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(forceinline=forceinline, **options)(function))
+    piece = numba.njit(forceinline=forceinline, pipeline_class=_PieceCompiler, **options)(function)
+    template = piece.get_call_template
+    # Numba would compile it once more for each constant that it is called with.
+    piece.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
+    return cast(Function, piece)
 
 
 def inline(function: Function) -> Function:

@@ -326,10 +326,12 @@ def _deliver(work: _Work, at: _At, sums: Moments, count: int) -> None:
     memory = work.memory
     for order in range(3):
         store(memory.sums, order, sums[order])
+    used = 0
     for lane in range(WIDTH):
         memory.starts[lane] = -1
         sector = panel.sector[at.block, lane]
         if sector >= 0:
+            used += 1
             series = out.first_series[at.link] + sector
             for order in range(3):
                 out.moments[out.first_row[series] + at.own, order] += memory.sums[order, lane]
@@ -340,7 +342,9 @@ def _deliver(work: _Work, at: _At, sums: Moments, count: int) -> None:
         _write_taps(work, count)
     elif at.synthesise:
         narrow = panel.aperture_m[at.block] * out.cells_per_m < 0.999
-        nufft.transform(memory.terms, count, narrow, work.plan, memory.grid, memory.square, memory.starts, out.values)
+        nufft.transform(
+            memory.terms, count, (used, narrow), work.plan, memory.grid, memory.square, memory.starts, out.values
+        )
 
 
 @inline

@@ -1,6 +1,7 @@
 """Σ c·exp(−j2π·k·x/G) for every subcarrier k, for 16 ports at once: spread onto a delay grid, FFT, undo the taper.
 
 The taper is the "exponential of a semicircle" of Barnett, Magland and af Klinteberg (SIAM J. Sci. Comput., 2019).
+A few ports would leave most lanes idle. With few subcarriers too, their sums are taken directly, for 16 paths at once.
 """
 
 import functools
@@ -10,12 +11,15 @@ import numpy as np
 
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.compiler import inline, step
-from scenario_sim.vector.lanes import WIDTH, Lanes, floor, fma, if_less, least, load, single, store, transpose
-from scenario_sim.vector.series import polynomial
+from scenario_sim.vector.lanes import WIDTH, Lanes, floor, fma, if_less, least, load, single, store, total, transpose
+from scenario_sim.vector.series import delay_phasor, polynomial, times
 
 TAPS = 6
 _OVERSAMPLING = 1.95  # Just under 2, so that 2ⁿ + 1 subcarriers do not double the grid.
 _FAR = 1e30
+# The cost of a path, in steps from one subcarrier to the next of a direct sum: to start that sum, and to be spread.
+_START_COST = 8
+_SPREAD_COST = 100
 
 
 def _taper(cells: Floats) -> Floats:
@@ -169,23 +173,62 @@ def _write_out(grid: Floats, plan: Plan, square: Floats, starts: Ints, out: Floa
 
 
 @step
+def _sum_directly(terms: Terms, count: int, port: int, plan: Plan, sums: Floats, square: Floats) -> None:
+    """One port's subcarriers, into sums [subcarrier, 2, lanes]. Each is the last one, turned by each path's delay."""
+    subcarriers = len(plan.rows)
+    for k in range(subcarriers):
+        store(sums, (k, 0), single(0.0))
+        store(sums, (k, 1), single(0.0))
+    for first in range(0, count, WIDTH):
+        for lane in range(WIDTH):
+            term = np.uint64(min(first + lane, count - 1))
+            there = np.float32(first + lane < count)
+            square[0, lane] = terms.values[term, 0, port] * there
+            square[1, lane] = terms.values[term, 1, port] * there
+            square[2, lane] = terms.values[term, 2, port] + np.float32(terms.origins[term] & (plan.cells - 1))
+        cycles = load(square, 2) * (1 / plan.cells)
+        turn = delay_phasor(cycles)
+        lowest = delay_phasor(cycles * -(subcarriers // 2))
+        real, imaginary = times(load(square, 0), load(square, 1), lowest[0], lowest[1])
+        for k in range(subcarriers):
+            store(sums, (k, 0), load(sums, (k, 0)) + real)
+            store(sums, (k, 1), load(sums, (k, 1)) + imaginary)
+            real, imaginary = times(real, imaginary, turn[0], turn[1])
+
+
+@step
 def transform(
-    terms: Terms, count: int, narrow: bool, plan: Plan, grid: Floats, square: Floats, starts: Ints, out: Floats
+    terms: Terms,
+    count: int,
+    block: tuple[int, bool],
+    plan: Plan,
+    grid: Floats,
+    square: Floats,
+    starts: Ints,
+    out: Floats,
 ) -> None:
     """Writes each port's subcarriers, as Re and Im, into `out` from starts[port] on, unless that is negative.
 
-    narrow: no x is two cells or more beyond its origin. Scratch: grid [G + TAPS, 2, lanes], square [WIDTH, lanes].
+    block: its number of ports, and whether every x is under two cells beyond its origin.
+    Scratch: grid [G + TAPS, 2, lanes], square [WIDTH, lanes].
     """
-    if plan.cells > 1:
+    ports, narrow = block
+    if plan.cells == 1:
+        real, imaginary = single(0.0), single(0.0)
+        for term in range(count):
+            real, imaginary = real + load(terms.values, (term, 0)), imaginary + load(terms.values, (term, 1))
+        store(square, 0, real)
+        store(square, 1, imaginary)
+        for port in range(WIDTH):
+            if starts[port] >= 0:
+                out[starts[port]], out[starts[port] + 1] = square[0, port], square[1, port]
+    elif ports * (_START_COST + len(plan.rows)) <= _SPREAD_COST:
+        for port in range(ports):
+            if starts[port] >= 0:
+                _sum_directly(terms, count, port, plan, grid, square)
+                for number in range(2 * len(plan.rows)):
+                    out[starts[port] + number] = total(load(grid, (number // 2, number % 2)))
+    else:
         _spread(terms, count, narrow, plan.cells, grid)
         _fft(grid, plan.cells, plan.twiddles)
         _write_out(grid, plan, square, starts, out)
-        return
-    real, imaginary = single(0.0), single(0.0)
-    for term in range(count):
-        real, imaginary = real + load(terms.values, (term, 0)), imaginary + load(terms.values, (term, 1))
-    store(square, 0, real)
-    store(square, 1, imaginary)
-    for port in range(WIDTH):
-        if starts[port] >= 0:
-            out[starts[port]], out[starts[port] + 1] = square[0, port], square[1, port]

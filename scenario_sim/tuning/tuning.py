@@ -43,6 +43,14 @@ class HeldOut(NamedTuple):
     preset_rmse_db: float
 
 
+class Prediction(NamedTuple):
+    """What a tuning expects of some readings."""
+
+    mean_dbm: Floats
+    sigma_db: Floats  # with the nugget
+    law_dbm: Floats  # without the shadowing
+
+
 @dataclass(frozen=True, repr=False)
 class Tuning(Tabular):
     """A scenario's level, fitted to a drive test."""
@@ -70,11 +78,11 @@ class Tuning(Tabular):
         tuned = self.fit.tuned
         return (
             f"<Tuning to {len(self.readings):,} readings: exponent {tuned.exponent:.2f}, σ {tuned.sigma_db:.1f} dB "
-            f"over{tuned.correlation_m:.0f} m>"
+            f"over {tuned.correlation_m:.0f} m>"
         )
 
-    def predict(self, station: Ints, places_m: Floats) -> tuple[Floats, Floats, Floats]:
-        """A reading's mean in dBm and its σ, nugget included, and what the law alone gives. places_m: [reading, 2]."""
+    def predict(self, station: Ints, places_m: Floats) -> Prediction:
+        """station: [reading], the index of its cell. places_m: [reading, 2]."""
         return _predict(self.layout, self.fit, station, places_m)
 
     def save(self, out: str | Path, *, overwrite: bool = False) -> Scenario:
@@ -108,7 +116,7 @@ def _as_toml(value: Any, folder: Path) -> Any:
     return value
 
 
-def _predict(layout: Layout, found: Fit, station: Ints, places_m: Floats) -> tuple[Floats, Floats, Floats]:
+def _predict(layout: Layout, found: Fit, station: Ints, places_m: Floats) -> Prediction:
     tuned = found.tuned
     names = np.array(layout.deployment.station_names, object)
     offsets_m = layout.offsets_m(station, places_m)
@@ -117,10 +125,12 @@ def _predict(layout: Layout, found: Fit, station: Ints, places_m: Floats) -> tup
     )
     law_dbm -= tuned.law_db(np.linalg.norm(offsets_m, axis=1), layout.budgets.carrier_hz[station])
     kriged = np.empty((2, len(station)))
+    field_of = dict(zip(names, layout.field.tolist(), strict=True))
+    fields = np.array([field_of[name] for name in found.residuals.cell])
     for field, rows in groups_of(layout.field[station, None]):
-        own = found.residuals.take(np.isin(found.residuals.cell, names[layout.field == field]))
+        own = found.residuals.take(fields == field)
         kriged[:, rows] = Kriging(tuned, own.offsets_m, own.readings).at(offsets_m[rows, :2], own.residual_db)
-    return law_dbm + kriged[0], np.sqrt(kriged[1] + tuned.nugget_db**2), law_dbm
+    return Prediction(law_dbm + kriged[0], np.sqrt(kriged[1] + tuned.nugget_db**2), law_dbm)
 
 
 def preset_dbm(layout: Layout, station: Ints, places_m: Floats) -> Floats:
@@ -239,7 +249,8 @@ def tune(scenario: Scenario, drive_test: str | Path | Sequence[str | Path], **op
 
     with one_blas_thread():  # The matrices are small.
         found = fitter(readings)
-        _check_azimuths(layout, squares_of(layout, readings, square_m, floor_dbm, False), found.tuned)
+        if any(each.array.is_directive for each in layout.deployment.stations):
+            _check_azimuths(layout, squares_of(layout, readings, square_m, floor_dbm, False), found.tuned)
         held_out = _held_out(layout, readings, fitter, _SQUARES_PER_TEST_SQUARE * square_m, floor_dbm)
     notes = []
     if serving_only:

@@ -1,6 +1,7 @@
 """Simple kriging of a field with the covariance σ² exp(−Δ / L), a tile at a time, from the data nearest to each."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,32 @@ _SQUARES_PER_TILE = 10  # With a datum in every square, the neighbours still cov
 _REACH = 5.0  # correlation distances, beyond which data say nothing
 
 
+def tile_m(tuned: Tuned) -> float:
+    return min(tuned.correlation_m, _SQUARES_PER_TILE * tuned.square_m)
+
+
+def _covariance(tuned: Tuned, points_m: Floats, others_m: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    # In place, since fresh arrays of this size cost more than the arithmetic.
+    values: Floats = cdist(points_m / tuned.correlation_m, others_m / tuned.correlation_m)
+    np.exp(np.negative(values, out=values), out=values)
+    values *= tuned.sigma_db**2
+    return values
+
+
+class TileMean(NamedTuple):
+    """The kriged mean in one tile, as a weighted sum of covariances with its data."""
+
+    tuned: Tuned
+    data_m: Floats
+    weights: Floats
+
+    def at(self, points_m: Floats) -> Floats:
+        # A matrix product would round by the number of points.
+        return np.asarray((_covariance(self.tuned, points_m, self.data_m) * self.weights).sum(axis=1))
+
+
 class Kriging:
     """The data of one field. Points are [point, 2], in metres."""
 
@@ -21,40 +48,40 @@ class Kriging:
 
         self.points_m = points_m
         self.noise_db2 = tuned.nugget_db**2 / readings + 1e-4
-        self.tile_m = min(tuned.correlation_m, _SQUARES_PER_TILE * tuned.square_m)
         self._tuned = tuned
         self._tree = KDTree(points_m)
 
-    def _covariance(self, points_m: Floats, others_m: Floats) -> Floats:
-        from scipy.spatial.distance import cdist
+    def _solve(self, tile: Ints, values_db: Floats) -> tuple[TileMean, Floats]:
+        """With the Cholesky factor of its data's covariance."""
+        from scipy.linalg import cho_solve, cholesky
 
-        return np.asarray(self._tuned.sigma_db**2 * np.exp(cdist(points_m, others_m) / -self._tuned.correlation_m))
-
-    def in_tile(self, tile: Ints, points_m: Floats, values_db: Floats, variance: bool) -> tuple[Floats, Floats]:
-        """The field's mean at some points of one tile, given a value at each datum, and its variance if asked."""
-        from scipy.linalg import cho_factor, cho_solve, solve_triangular
-
-        reach_m = self.tile_m + _REACH * self._tuned.correlation_m
-        near = self._tree.query((tile + 0.5) * self.tile_m, _NEIGHBOURS, distance_upper_bound=reach_m)[1]
+        tuned = self._tuned
+        reach_m = tile_m(tuned) + _REACH * tuned.correlation_m
+        near = self._tree.query((tile + 0.5) * tile_m(tuned), _NEIGHBOURS, distance_upper_bound=reach_m)[1]
         near = near[near < len(self.points_m)]
-        variance_db2 = np.full(len(points_m), self._tuned.sigma_db**2)
-        if not len(near):
-            return np.zeros(len(points_m)), variance_db2
         data_m = self.points_m[near]
-        factor = cho_factor(
-            self._covariance(data_m, data_m) + np.diag(self.noise_db2[near]), lower=True, check_finite=False
-        )
-        between = self._covariance(data_m, points_m)
-        if variance:
-            variance_db2 -= (solve_triangular(factor[0], between, lower=True, check_finite=False) ** 2).sum(axis=0)
-        return cho_solve(factor, values_db[near], check_finite=False) @ between, variance_db2.clip(0)
+        covariance = _covariance(tuned, data_m, data_m)
+        covariance[np.diag_indices(len(near))] += self.noise_db2[near]
+        lower = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+        return TileMean(tuned, data_m, cho_solve((lower, True), values_db[near], check_finite=False)), lower
+
+    def mean_in(self, tile: Ints, values_db: Floats) -> TileMean:
+        """Given a value at each datum."""
+        return self._solve(tile, values_db)[0]
 
     def at(self, points_m: Floats, values_db: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance at any points."""
-        found = np.empty((2, len(points_m)))
-        for tile, rows in groups_of(np.floor(points_m / self.tile_m).astype(np.int64)):
-            found[:, rows] = self.in_tile(tile, points_m[rows], values_db, True)
-        return found[0], found[1]
+        from scipy.linalg import solve_triangular
+
+        tuned = self._tuned
+        mean_db = np.empty(len(points_m))
+        explained_db2 = np.empty(len(points_m))
+        for tile, rows in groups_of(np.floor(points_m / tile_m(tuned)).astype(np.int64)):
+            mean, lower = self._solve(tile, values_db)
+            between = _covariance(tuned, mean.data_m, points_m[rows])
+            mean_db[rows] = mean.weights @ between
+            explained_db2[rows] = (solve_triangular(lower, between, lower=True, check_finite=False) ** 2).sum(axis=0)
+        return mean_db, (tuned.sigma_db**2 - explained_db2).clip(0)
 
 
 def groups_of(keys: Ints) -> Iterator[tuple[Ints, Ints]]:

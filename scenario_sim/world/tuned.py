@@ -4,6 +4,7 @@ A world is a free field, plus the kriged difference between the residuals and wh
 """
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +17,11 @@ import pyarrow.parquet as pq
 from scenario_sim.arrays import Floats, Ints, Rows
 from scenario_sim.errors import InputError
 from scenario_sim.scenario.environment import Tuned
-from scenario_sim.streams import stream_key
+from scenario_sim.streams import children, draws, stream_key
 from scenario_sim.world.fields import gaussian_field
-from scenario_sim.world.kriging import Kriging, groups_of
+from scenario_sim.world.kriging import Kriging, TileMean, groups_of, tile_m
 
 _NODES = 16  # along a tile's side. The kriged difference runs straight between them.
-_LATTICE = np.stack(np.meshgrid(np.arange(_NODES), np.arange(_NODES), indexing="ij"), axis=-1).reshape(-1, 2)
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 
 
@@ -52,7 +52,7 @@ def read_residuals(path: Path) -> Residuals:
     except (pa.ArrowException, OSError, ValueError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{path}: these are not the residuals of `tune` ({cause}). Tune the scenario again.") from None
-    return Residuals(np.array(cell.to_pylist(), object), *columns)
+    return Residuals(np.asarray(cell, object), *columns)
 
 
 class TunedLevel:
@@ -65,13 +65,13 @@ class TunedLevel:
         self._tuned = tuned
         self._residuals = residuals
         site_of = {name: site for site, names in enumerate(cells.values()) for name in names}
-        self._site = np.array([site_of.get(name, -1) for name in residuals.cell], int)
+        self._site = np.fromiter(map(site_of.get, residuals.cell, itertools.repeat(-1)), int)
         self._carrier_hz = carrier_hz
         self._keys = np.array([stream_key(seed, name, "tuned") for name in cells])
         self._offsets_db = np.array([site_offset_db(tuned, names) for names in cells.values()])
         self._data = functools.cache(self._site_data)
-        self._tile = functools.lru_cache(2**14)(self._tile_db)
-        self._node_m = Kriging(tuned, np.empty((0, 2)), np.empty(0)).tile_m / _NODES
+        self._tile = functools.lru_cache(2**13)(self._tile_mean)
+        self._node_m = tile_m(tuned) / _NODES
 
     def loss_db(self, site: Ints, distance_m: Floats) -> Floats:
         return np.asarray(self._tuned.law_db(distance_m, self._carrier_hz) - self._offsets_db[site])
@@ -84,25 +84,22 @@ class TunedLevel:
         """And how far its measurements lie from those that the free field would have given, noise and all."""
         own = self._residuals.take(self._site == site)
         kriging = Kriging(self._tuned, own.offsets_m, own.readings)
-        noise_db = np.sqrt(kriging.noise_db2) * np.random.default_rng(abs(int(self._keys[site]))).standard_normal(
-            len(own)
-        )
+        keys = children(stream_key(int(self._keys[site]), "noise"), len(own))
+        noise_db = np.sqrt(kriging.noise_db2) * draws(keys, 0, 0, 1)[1][0]
         free_db = self._free_db(np.full(len(own), site), own.offsets_m)
         return kriging, own.residual_db - free_db - noise_db * (not self._tuned.mean_only)
 
-    def _tile_db(self, site: int, column: int, row: int) -> Floats:
-        """[node, node]"""
+    def _tile_mean(self, site: int, column: int, row: int) -> TileMean:
         kriging, differences_db = self._data(site)
-        tile = np.array([column, row])
-        nodes_m = (tile * _NODES + _LATTICE) * self._node_m
-        return kriging.in_tile(tile, nodes_m, differences_db, False)[0].reshape(_NODES, _NODES)
+        return kriging.mean_in(np.array([column, row]), differences_db)
 
     def fading_db(self, site: Ints, points_m: Floats) -> Floats:
         whole, fraction = np.divmod(points_m / self._node_m, 1)
-        tiles, nodes = np.divmod((whole.astype(np.int64)[:, None] + _CORNERS).reshape(-1, 2), _NODES)
+        nodes = (whole.astype(np.int64)[:, None] + _CORNERS).reshape(-1, 2)
         corners_db = np.empty(len(nodes))
-        for key, rows in groups_of(np.column_stack([np.repeat(site, len(_CORNERS)), tiles])):
-            corners_db[rows] = self._tile(*key.tolist())[nodes[rows, 0], nodes[rows, 1]]
+        for key, rows in groups_of(np.column_stack([np.repeat(site, len(_CORNERS)), nodes // _NODES])):
+            _, first, same = np.unique(nodes[rows] @ [_NODES, 1], return_index=True, return_inverse=True)
+            corners_db[rows] = self._tile(*key.tolist()).at(nodes[rows[first]] * self._node_m)[same]
         weights = np.where(_CORNERS, fraction[:, None], 1 - fraction[:, None]).prod(axis=2)
         return np.asarray(self._free_db(site, points_m) + (weights * corners_db.reshape(weights.shape)).sum(axis=1))
 

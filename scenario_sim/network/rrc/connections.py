@@ -1,7 +1,7 @@
 """Each user's connection through handovers, radio link failures and re-establishment."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,7 +53,7 @@ class _Records:
     """By row: the rule's memory, and what has happened."""
 
     memories: dict[int, dict[str, Any]] = field(default_factory=dict)
-    totals: dict[int, Counter[str]] = field(default_factory=dict)
+    totals: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
 
 
 class Connections:
@@ -107,8 +107,10 @@ class Connections:
         """Lets the timers run out that do so up to this time, each at its own."""
         while (timer_s := self.next_timer_s) <= time_s:
             self._time_s = timer_s
-            for row in np.flatnonzero(self._timers_s() <= timer_s).tolist():
+            due = np.flatnonzero(self._timers_s() <= timer_s)
+            for row in due.tolist():
                 self._act(row, measured=False)
+            self.count_time(due, timer_s)
 
     def step(self, time_s: float, rows: Ints, rsrp_dbm: Floats, out_db: Floats, in_db: Floats) -> None:
         """At a measurement. Arrays are [row, cell]; the last two are the SINRs that are held against Q_out and Q_in."""
@@ -201,7 +203,8 @@ class Connections:
         else:
             state.ask_s[row] = min(state.ask_s[row], state.ready_s[row, target])
             return False
-        self.count_time(row, time_s)
+        if state.arriving[row]:
+            self.count_time(row, time_s)
         return True
 
     def _after(self, duration_s: float) -> float:
@@ -217,7 +220,7 @@ class Connections:
         return np.minimum(np.minimum(state.resume_s, state.t310_s), np.minimum(state.command_s, state.ask_s))
 
     def _count(self, row: int, name: str, amount: Any = 1) -> None:
-        self._records.totals.setdefault(row, Counter())[name] += amount
+        self._records.totals[row][name] += amount
 
     def _prepare(self, rows: Ints, offset_db: float) -> None:
         state = self.state
@@ -255,7 +258,6 @@ class Connections:
                 self._command(row)
             elif self.rule and asks:
                 self._follow(row, self.rule)
-        self.count_time(row, self._time_s)
 
     def _attach(self, row: int) -> None:
         sinr_db = np.where(self.barred, -np.inf, self.state.sinr_db[row])
