@@ -4,10 +4,12 @@ A part has one for each MiB, so that a selection checks little more than it read
 headers too, which Parquet's own page checksums do not, and cost a third as much. A part of format 1 has only one.
 """
 
+import contextlib
 import json
 from collections.abc import Iterable
 from typing import Any
 
+import pyarrow as pa
 import xxhash
 
 from scenario_sim.errors import InputError
@@ -18,11 +20,19 @@ _DIGITS = 16
 Part = dict[str, Any]  # its entry in the manifest
 
 
+def _opened(folder: Folder, name: str) -> Any:
+    """A local file is hashed where the system already holds it, without a copy."""
+    if folder.local:
+        with contextlib.suppress(OSError):  # Not every file system can map.
+            return pa.memory_map(folder.path(name))
+    return folder.filesystem.open_input_file(folder.path(name))
+
+
 def fingerprint(folder: Folder, name: str) -> Part:
     whole = xxhash.xxh3_64()
     blocks = []
     size = 0
-    with folder.filesystem.open_input_file(folder.path(name)) as file:
+    with _opened(folder, name) as file:
         while len(block := file.read_buffer(_BLOCK_BYTES)):
             whole.update(block)
             blocks.append(xxhash.xxh3_64_hexdigest(block))
@@ -52,13 +62,9 @@ class Guard:
         sound = self._sound.setdefault((name, info.mtime_ns), set())
         count = len(sums) // _DIGITS
         spans = [(0, part["bytes"])] if spans is None else spans
-        if (
-            wanted := {
-                k for first, length in spans for k in range(max(first, 0) // size, (first + length - 1) // size + 1)
-            }
-            - sound
-        ):
-            with folder.filesystem.open_input_file(folder.path(name)) as file:
+        touched = {k for first, length in spans for k in range(max(first, 0) // size, (first + length - 1) // size + 1)}
+        if wanted := touched - sound:
+            with _opened(folder, name) as file:
                 for block in sorted(wanted):
                     file.seek(block * size)
                     found = xxhash.xxh3_64_hexdigest(file.read_buffer(size)) if "blocks" in part else checksum(file)

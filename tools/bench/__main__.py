@@ -27,6 +27,7 @@ BENCHMARKS = {
     "scaling": scaling.tenfold,
     "workers": scaling.workers,
     "start-up": runs.start_up,
+    "first-run": runs.first_run,
     "analysis": files.analysis,
     "checksums": files.checking,
     "signals": signals.against_a_fixed_filter,

@@ -10,7 +10,7 @@ from tools.bench.measuring import Line, at_least, at_most, baseline_s, best_s, r
 from tools.bench.scaling import FLAT
 
 
-def _further_slot_s(clock=time.process_time, slots=200, **overrides):
+def _further_slot_s(clock=time.process_time, slots=400, **overrides):
     """Without the set-up and the first hundred slots."""
     scenarios = [ss.load_scenario(dense_city(1, count * 0.0005), overrides) for count in (100, 100 + slots)]
     ss.simulate(ss.load_scenario(dense_city(1, 0.005), overrides))
@@ -21,11 +21,17 @@ def _further_slot_s(clock=time.process_time, slots=200, **overrides):
 def slot():
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
         ours_s = _further_slot_s()
+        one_core_s = _further_slot_s(time.perf_counter)
         large_s = _further_slot_s(**{"hexagonal.sites": 19, "groups.0.count": 570})
     work = "a further slot: 21 sectors of 32 ports, 210 users who move, 12 sub-bands, 8 links each"
     yield at_least(work, ours_s, "Sionna SYS on a held channel", baseline_s("sionna_slot"), 20)
-    yield at_least("that slot on all cores, by the clock", _further_slot_s(time.perf_counter), "one", ours_s, 1.6)
-    yield at_most("a further slot of 57 sectors and 570 users", large_s, "21 sectors", ours_s, 3.3)
+    yield at_least("that slot on all cores, by the clock", _further_slot_s(time.perf_counter), "one", one_core_s, 1.6)
+    large = dense_city(1, 0.5)
+    large["hexagonal"]["sites"] = 19
+    large["groups"][0]["count"] = 570
+    peak_gb = run_alone(large)[1]
+    line = at_most("a further slot of 57 sectors and 570 users", large_s, "21 sectors", ours_s, 3.3)
+    yield line._replace(result=f"{line.result}, {peak_gb:.2f} GB", target="3.3×, 2 GB", met=line.met and peak_gb < 2)
 
 
 def equal_work():

@@ -1,6 +1,8 @@
 """Whole runs, from the scenario to committed Parquet."""
 
 import compileall
+import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -61,25 +63,45 @@ def _clocked_s(work):
     return np.array([time.perf_counter(), time.process_time()]) - start_s
 
 
+def _bare_write(folder, size_bytes):
+    piece = np.random.default_rng(0).bytes(2**22)
+    with Path(folder, "bare").open("wb") as file:
+        for _ in range(size_bytes // len(piece)):
+            file.write(piece)
+        os.fsync(file.fileno())
+
+
+def _median_line(work, ours_ms, theirs_ms, target=None):
+    ratios = theirs_ms / ours_ms
+    return Line(
+        work,
+        f"{np.median(ours_ms):.2f} ms",
+        f"quadriga-lib {np.median(theirs_ms):.1f} ms",
+        f"{np.median(ratios):.0f}× faster ({ratios.min():.0f} to {ratios.max():.0f})",
+        f"{target}×" if target else "",
+        bool(np.median(ratios) >= target) if target else None,
+    )
+
+
 def whole_run():
     links = [_quadriga(link) for link in links_of(campus(5), 1)][::3]
+    snapshots = 9 * 501
     rounds = []
     for _ in range(6):  # The first loads the kernels.
         with tempfile.TemporaryDirectory() as folder:
-            ours_s = _clocked_s(to_disk(campus(5), folder)) / (9 * 501)
-        rounds.append([ours_s, np.mean([_clocked_s(link) for link in links], axis=0) / BATCH])
-    ours_ms, theirs_ms = 1e3 * np.array(rounds[1:]).transpose(1, 2, 0)
-    works = "whole run: 9 users, 128 × 257, 100 Hz, per link snapshot, by the clock", "the same in CPU time"
-    for work, ours, theirs, target in zip(works, ours_ms, theirs_ms, (60, None), strict=True):
-        ratios = theirs / ours
-        yield Line(
-            work,
-            f"{np.median(ours):.2f} ms",
-            f"quadriga-lib {np.median(theirs):.1f} ms",
-            f"{np.median(ratios):.0f}× faster ({ratios.min():.0f} to {ratios.max():.0f})",
-            f"{target}×" if target else "",
-            bool(np.median(ratios) >= target) if target else None,
-        )
+            stored_s = _clocked_s(to_disk(campus(5), folder)) / snapshots
+            disk_s = _clocked_s(functools.partial(_bare_write, folder, snapshots * 8 * 128 * 257)) / snapshots
+        unstored_s = _clocked_s(lambda: sum(1 for _ in ss.iter_snapshots(ss.load_scenario(campus(5))))) / snapshots
+        rounds.append([stored_s, unstored_s, disk_s, np.mean([_clocked_s(link) for link in links], axis=0) / BATCH])
+    stored, unstored, disk, theirs = 1e3 * np.array(rounds[1:]).transpose(
+        1, 2, 0
+    )  # [by the clock or in CPU time, round]
+    yield _median_line(
+        "whole run: 9 users, 128 × 257, 100 Hz, per link snapshot, by the clock", stored[0], theirs[0], 60
+    )
+    yield _median_line("the same in CPU time", stored[1], theirs[1])
+    yield _median_line("the same without files, through `iter_snapshots`, by the clock", unstored[0], theirs[0])
+    yield _median_line("its limit: only writing and syncing as many bytes, by the clock", disk[0], theirs[0])
 
 
 def events_only():
@@ -161,3 +183,16 @@ def start_up():
             f"{limit}×",
             seconds <= limit * bare_s,
         )
+
+
+def first_run():
+    """With an empty kernel cache, as after an install."""
+    program = Path(sys.executable).with_name("scenario-sim")
+    example = Path(__file__).parents[2] / "scenarios" / "nine-walkers.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [program, "run", example, "--out", f"{folder}/run", "--set", "duration_s=0.1"]
+        empty = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+        seconds = _clocked_s(lambda: subprocess.run(command, check=True, capture_output=True, env=empty))[0]
+    yield Line(
+        "the start of a first `run` of `nine-walkers`, by the clock", f"{seconds:.0f} s", "", "", "20 s", seconds <= 20
+    )
