@@ -19,7 +19,7 @@ _OVERSAMPLING = 1.95  # Just under 2, so that 2ⁿ + 1 subcarriers do not double
 _FAR = 1e30
 # The cost of a path, in steps from one subcarrier to the next of a direct sum: to start that sum, and to be spread.
 _START_COST = 8
-_SPREAD_COST = 100
+_SPREAD_COST = 130
 
 
 def _taper(cells: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Each user's connection through handovers, radio link failures and re-establishment."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,7 +53,7 @@ class _Records:
     """By row: the rule's memory, and what has happened."""
 
     memories: dict[int, dict[str, Any]] = field(default_factory=dict)
-    totals: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    totals: dict[int, Counter[str]] = field(default_factory=dict)
 
 
 class Connections:
@@ -220,6 +220,8 @@ class Connections:
         return np.minimum(np.minimum(state.resume_s, state.t310_s), np.minimum(state.command_s, state.ask_s))
 
     def _count(self, row: int, name: str, amount: Any = 1) -> None:
+        if row not in self._records.totals:
+            self._records.totals[row] = Counter()
         self._records.totals[row][name] += amount
 
     def _prepare(self, rows: Ints, offset_db: float) -> None:

@@ -16,7 +16,8 @@ from scenario_sim.validation.reference import Reference
 # In bit/s/Hz: a cell's mean, and the user's at the 5th percentile.
 _COMPANIES = {"dense urban": (11.04, 0.37), "indoor": (10.95, 0.36), "rural": (5.92, 0.16)}
 _UPLINK_REQUIRED = {"dense urban": (5.4, 0.15), "indoor": (6.75, 0.21), "rural": (1.6, 0.045)}
-_UPLINK_CONTROL = {"dense urban": (-86, 0.9), "indoor": (-60, 0.6), "rural": (-76, 0.8)}  # P0 and α: our choice
+# P0 and α, which the evaluation leaves to each company.
+_UPLINK_CONTROL = {"dense urban": (-86, 0.9), "indoor": (-60, 0.6), "rural": (-86, 0.8)}
 _NRSLS_FULL = {"one user": (4.59, 0.198), "several users": (9.77, 0.358)}
 _NRSLS_FTP_MBPS = {0.3478: 72.0, 0.7536: 34.5, 1.0509: 20.8}  # by files a second of each user
 _BAND_HZ = 10e6
