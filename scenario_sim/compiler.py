@@ -10,7 +10,7 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -21,9 +21,7 @@ from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 from scenario_sim.arrays import Floats
-from scenario_sim.errors import tell
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from scenario_sim.errors import Function, tell
 
 
 @functools.cache

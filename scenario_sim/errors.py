@@ -1,14 +1,16 @@
 """The package's one family of exceptions, and its warning."""
 
 import difflib
+import functools
 import importlib
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar, cast
 
 Names = str | Sequence[str] | None
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _USER_INFO = re.compile(r"(\b[a-zA-Z][a-zA-Z0-9+]+:/+)[^\s/:@?]*:[^\s?]*@")
@@ -56,6 +58,21 @@ def extra(module: str, name: str, needed_for: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(f"{needed_for} needs {module}. Install it with: pip install 'scenario-sim[{name}]'") from None
+
+
+def first_argument(kind: type, mend: str) -> Callable[[Function], Function]:
+    """For public functions: another kind of first argument gets this advice, and no traceback from deep inside."""
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def checked(*arguments: Any, **named: Any) -> Any:
+            if arguments and not isinstance(arguments[0], kind):
+                raise InputError(f"{function.__name__}() cannot take {arguments[0]!r:.60}. {mend}.")
+            return function(*arguments, **named)
+
+        return cast(Function, checked)
+
+    return decorate
 
 
 def printable(text: str) -> str:

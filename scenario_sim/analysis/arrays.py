@@ -9,7 +9,7 @@ from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Floats, Ints
 from scenario_sim.channel.antennas import Antenna, build_antenna
 from scenario_sim.errors import InputError, Names, chosen, known, only
 from scenario_sim.scenario.antennas import Array
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 
 
 def antenna_of(run: Run, base_station: str) -> Antenna:
@@ -61,6 +61,7 @@ def along_array(
     return observe(*ends_m, np.tile(span_m, (windows * lines, 1)), min_length_m, rows, clusters.cluster_id[cluster])
 
 
+@takes_run
 def array_intervals(
     run: Run, base_station: str | None = None, min_length_m: float = 0.0, *, user: Names = None, along: str = "rows"
 ) -> Intervals:

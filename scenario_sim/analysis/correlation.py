@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.intervals import Intervals, takes_intervals
 from scenario_sim.analysis.laws import tail
 from scenario_sim.arrays import Complexes, Floats
 
@@ -30,6 +30,7 @@ def fading_acf(lag_m: ArrayLike, without_regions: ArrayLike, radii_m: ArrayLike,
     return np.asarray(without_regions * mixed_acf(lag_m, np.atleast_1d(radii_m), weights))
 
 
+@takes_intervals
 def overlap_acf(intervals: Intervals, lag_m: ArrayLike) -> Floats:
     """The share of what is alive at a point that is still alive one lag on. Routes should be straight."""
     lags_m = np.append(0.0, np.abs(lag_m))
@@ -37,6 +38,7 @@ def overlap_acf(intervals: Intervals, lag_m: ArrayLike) -> Floats:
     return np.asarray(alive[1:] / max(alive[0], 1e-300))
 
 
+@takes_intervals
 def count_acf(intervals: Intervals, step_m: float, lags: int) -> Floats:
     """The sample ACF of the number alive, at 0, step_m, … (lags − 1)·step_m, pooled over the windows."""
     sizes = (intervals.windows_m / step_m).astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenario_sim.analysis.bounds import cramer_rao_bounds
 from scenario_sim.analysis.fits import Fit, Likelihood, degenerate, log_likelihood
-from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.intervals import Intervals, takes_intervals
 from scenario_sim.analysis.laws import Exponential
 from scenario_sim.analysis.resampling import influences, resampled_errors
 
@@ -19,6 +19,7 @@ def _law(intervals: Intervals, mean_m: float) -> Exponential:
     return Exponential(seen_rate * math.exp(min(intervals.min_length_m / mean_m, 300)), mean_m)
 
 
+@takes_intervals
 def fit_exponential(intervals: Intervals) -> Fit:
     """Maximum likelihood. The standard errors resample groups, or else are the Cramér–Rao bounds at the estimate."""
     if answer := degenerate("exponential", intervals, _NAMES):
@@ -38,6 +39,7 @@ def fit_exponential(intervals: Intervals) -> Fit:
     return Fit("exponential", count, dict(vars(law)), errors, law, log_likelihood(law, intervals))
 
 
+@takes_intervals
 def fit_moments(intervals: Intervals) -> Fit:
     """The method of moments, with standard errors by the delta method."""
     if answer := degenerate("moments", intervals, _NAMES):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenario_sim.arrays import Floats, Ints
-from scenario_sim.errors import InputError, tell, warn
+from scenario_sim.errors import InputError, first_argument, tell, warn
 from scenario_sim.inputs.columns import Table
 from scenario_sim.inputs.headers import METRES, fold, with_units
 from scenario_sim.inputs.identity import choose_identity, id_columns
@@ -49,6 +49,9 @@ class Intervals:
     def usable_m(self) -> Floats:
         """L₀ = L − Δ₀, of the windows in which anything can be seen."""
         return np.asarray(self.windows_m[self.windows_m > self.min_length_m] - self.min_length_m)
+
+
+takes_intervals = first_argument(Intervals, "Give what route_intervals(), read_intervals() or observe() returns")
 
 
 def observe(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from scenario_sim.analysis.fits import Fit, Likelihood, degenerate
-from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.intervals import Intervals, takes_intervals
 from scenario_sim.analysis.laws import Lognormal
 from scenario_sim.analysis.resampling import influences, information, resampled_errors
 from scenario_sim.arrays import NEPER_PER_DB, Floats
@@ -67,6 +67,7 @@ def _errors(likelihood: Likelihood, law: Lognormal, grouped: bool) -> list[float
     return list(map(float, np.sqrt(np.diag(gradients @ np.linalg.inv(matrix) @ gradients.T))))
 
 
+@takes_intervals
 def fit_lognormal(intervals: Intervals) -> Fit:
     """Maximum likelihood for the true lifetimes. The errors resample groups, or else follow from the information."""
     if answer := _too_few("lognormal", intervals):
@@ -102,6 +103,7 @@ def truncated_cdf(mean_db: float, sigma_db: float, low_m: float, high_m: float, 
     )
 
 
+@takes_intervals
 def fit_truncated_lognormal(intervals: Intervals, resamples: int = 30) -> Fit:
     """The usual fit, which takes observed lifetimes at face value: least vertical distance to their ECDF.
 

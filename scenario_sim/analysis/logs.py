@@ -8,7 +8,7 @@ from scenario_sim.analysis.pairing import CENSORING, Lifetimes, one_per_site, pa
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.engine.intervals import CLUSTER, LINK, REGIONS
 from scenario_sim.errors import Names, chosen, known
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.store.schemas import labels, words
 
 
@@ -17,6 +17,7 @@ def _rows(run: Run, kind: str, names: Names, choices: list[str]) -> Ints:
     return np.sort([number[name] for name in chosen(kind, names, choices, run)])
 
 
+@takes_run
 def lifetimes(run: Run, region: str = "mpc", *, user: Names = None, base_station: Names = None) -> pa.Table:
     """One row per enter and its exit. `censoring` says which ends the link's start or end cut off.
 
@@ -69,6 +70,7 @@ def along_routes(run: Run, lives: Lifetimes, windows: tuple[Ints, Floats, Floats
     )
 
 
+@takes_run
 def route_intervals(
     run: Run, region: str = "mpc", min_length_m: float = 0.0, *, user: Names = None, base_station: Names = None
 ) -> Intervals:
@@ -78,6 +80,7 @@ def route_intervals(
     return along_routes(run, own, link_windows(run, lives, user, base_station), min_length_m)
 
 
+@takes_run
 def active_counts(run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None) -> pa.Table:
     """time_s, distance_m and the count from then on. The last row holds the count with which the route ends."""
     link = run.link(user, base_station)

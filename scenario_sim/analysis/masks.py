@@ -5,7 +5,7 @@ import numpy as np
 from scenario_sim.arrays import Bools, Ints
 from scenario_sim.engine.routes import standing_at
 from scenario_sim.errors import Names, only
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.store.snapshots import codes
 from scenario_sim.world.array_regions import covers
 from scenario_sim.world.parts import STATES, Corridors
@@ -15,6 +15,7 @@ _AROUND_M = 1e-4 * np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
 _PLACES_AT_ONCE = 200
 
 
+@takes_run
 def visibility_masks(run: Run, base_station: str | None = None, *, user: Names = None) -> tuple[Ints, Bools]:
     """The ids of the clusters in the event log, rising, and [cluster, port]: whether each port is in the BS-VR."""
     from scenario_sim.runner.replay import deployment_of

@@ -9,7 +9,8 @@ import numpy as np
 from scenario_sim.analysis.pairing import Lifetimes, pair_events
 from scenario_sim.arrays import Floats, Ints
 from scenario_sim.compiler import kernel
-from scenario_sim.store.reader import Run
+from scenario_sim.errors import chosen
+from scenario_sim.store.reader import Run, takes_run
 
 
 @kernel
@@ -63,8 +64,10 @@ def shares_of(run: Run, lives: Lifetimes, users: Sequence[str]) -> list[dict[str
     return pairs
 
 
+@takes_run
 def shared(
     run: Run, users: Sequence[str], region: str = "cluster", base_station: str | None = None
 ) -> list[dict[str, Any]]:
     """For each pair of `users`: how many each met, how many both met, and how many both see at once, on average."""
+    users = chosen("user", users, run.users, run)
     return shares_of(run, pair_events(run, users, base_station, [region]), users)

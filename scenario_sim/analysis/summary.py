@@ -17,7 +17,7 @@ from scenario_sim.arrays import Floats, Ints
 from scenario_sim.display import Tabular
 from scenario_sim.engine.intervals import REGIONS
 from scenario_sim.errors import Names
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 
 MOST_COMPARED_USERS = 12
 
@@ -101,6 +101,7 @@ def _segments(run: Run, clusters: Lifetimes, analysis: Analysis) -> dict[str, An
     return summary and summary | found
 
 
+@takes_run
 def analyze(run: Run, min_length_m: float = 0.0, *, user: Names = None, base_station: Names = None) -> Analysis:
     """min_length_m applies to `observed`, `lifetime_m` and the fits. Pairs are formed among the first 12 users."""
     lives = pair_events(run, user, base_station, None)

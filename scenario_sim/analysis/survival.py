@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from scenario_sim.analysis.intervals import Intervals
+from scenario_sim.analysis.intervals import Intervals, takes_intervals
 from scenario_sim.arrays import Floats
 
 
+@takes_intervals
 def kaplan_meier(intervals: Intervals) -> tuple[Floats, Floats]:
     """Lengths, and P(true lifetime > length | it is at least Δ₀).
 

@@ -17,7 +17,7 @@ from scenario_sim.exports.taps import checked_sample_rate, to_taps
 from scenario_sim.runner.redrawn import PathCount, checked_count
 from scenario_sim.store.files import replacing, suffix_of
 from scenario_sim.store.queries import Span
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.store.selection import select
 
 __all__ = ["export", "receive", "sionna_generator", "sionna_items"]
@@ -58,6 +58,7 @@ def _format_of(out: str | Path, format: str | None) -> str:
     return format
 
 
+@takes_run
 def export(
     run: Run,
     out: str | Path,
@@ -116,6 +117,7 @@ def export(
     return None
 
 
+@takes_run
 def receive(
     run: Run,
     samples: Complexes | str | Path,
@@ -163,6 +165,7 @@ def receive(
     return np.concatenate([np.empty((0, channel.receivers), np.complex64), *pieces])
 
 
+@takes_run
 def sionna_items(
     run: Run,
     *,
@@ -182,6 +185,7 @@ def sionna_items(
     )()
 
 
+@takes_run
 def sionna_generator(
     run: Run,
     *,

@@ -11,7 +11,7 @@ from scenario_sim.analysis.pairing import pair_events
 from scenario_sim.arrays import Complexes, Floats, every
 from scenario_sim.errors import only
 from scenario_sim.report.figures import NoData, labelled, legend, legend_below, note_sampling
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.store.snapshots import codes
 
 MOST_TIMES = 300
@@ -21,6 +21,7 @@ _MOST_STATIONS = 6
 _RANGE_DB = 40
 
 
+@takes_run
 def plot_timeline(
     run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -37,6 +38,7 @@ def plot_timeline(
     return ax
 
 
+@takes_run
 def plot_active_counts(
     run: Run, region: str = "mpc", user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -64,6 +66,7 @@ def strongest(run: Run, user: str) -> list[str]:
     return [run.base_stations[row] for row in np.argsort(-power, kind="stable") if power[row]]
 
 
+@takes_run
 def plot_gain(run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Gain and path loss along the route: toward one base station, or toward the strongest few."""
     user = only("user", user, run.users, run)
@@ -125,6 +128,7 @@ def draw_levels(ax: Axes, edges_s: Floats, rows: Floats, levels_db: Floats, rang
     return ax
 
 
+@takes_run
 def plot_delay_profile(
     run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -142,6 +146,7 @@ def plot_delay_profile(
     return draw_levels(ax, edges_s, delays_s[shown] * 1e9, levels_db[shown], _RANGE_DB)
 
 
+@takes_run
 def plot_array_power(
     run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -151,6 +156,7 @@ def plot_array_power(
     return draw_levels(ax, edges_s, np.arange(len(levels_db)), levels_db, 30)
 
 
+@takes_run
 def plot_condition_numbers(
     run: Run, users: Sequence[str] | None = None, base_station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:

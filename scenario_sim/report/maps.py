@@ -16,7 +16,7 @@ from scenario_sim.runner.replay import deployment_of
 from scenario_sim.scenario.settings import Scenario
 from scenario_sim.simulation.deployment import Deployment, Station
 from scenario_sim.simulation.setup import Setup, set_up
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.store.snapshots import codes, snapshot_numbers
 from scenario_sim.world.parts import Corridors
 
@@ -168,6 +168,7 @@ def plot_layout(scenario: Scenario, *, ax: Axes | None = None) -> Axes:
     return draw_setup(set_up(scenario), ax)
 
 
+@takes_run
 def plot_map(run: Run, *, ax: Axes | None = None) -> Axes:
     """Base stations, streets, buildings and tracks of a run."""
     return _draw(

@@ -12,7 +12,7 @@ from scenario_sim.report.figures import NoData, labelled, legend_below, literal,
 from scenario_sim.report.maps import action_box_m, draw_ground, streets_of, tracks_m
 from scenario_sim.report.service import Changes, Service
 from scenario_sim.report.statistics import draw_cdf
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 
 # The label of each, and the factor to its unit.
 USER_QUANTITIES = {
@@ -94,6 +94,7 @@ def draw_neighbours(service: Service, user: str, ax: Axes | None) -> Axes:
     return ax
 
 
+@takes_run
 def plot_user(run: Run, quantity: str = "sinr_db", user: str | None = None, *, ax: Axes | None = None) -> Axes:
     """rsrp_dbm, sinr_db, beam, throughput_bps or queue_bytes over time. Grey lines are handovers, red ones failures."""
     return draw_user(Service(run), only("user", user, run.users, run), quantity, ax)
@@ -105,12 +106,14 @@ def _figure(run: Run, key: str) -> dict[str, float]:
     return dict((run.network or {})[key])
 
 
+@takes_run
 def plot_throughputs(run: Run, *, ax: Axes | None = None) -> Axes:
     """The distribution of the users' mean throughputs."""
     rates_bps = np.array(list(_figure(run, "user_throughput_bps").values()))
     return draw_cdf(labelled(ax, "mean throughput of a user (Mbit/s)", "CDF"), rates_bps / 1e6)
 
 
+@takes_run
 def plot_delays(run: Run, *, ax: Axes | None = None) -> Axes:
     """The distribution of the delays of delivered packets."""
     batches = run.batches("packets", columns=["time_s", "delivered_s"])
@@ -118,6 +121,7 @@ def plot_delays(run: Run, *, ax: Axes | None = None) -> Axes:
     return draw_cdf(labelled(ax, "delay of a delivered packet (ms)", "CDF"), 1e3 * delays_s[~np.isnan(delays_s)])
 
 
+@takes_run
 def plot_cell_load(run: Run, *, ax: Axes | None = None) -> Axes:
     """The share of its PRBs in which each cell sent; of the busiest 60, where there are more."""
     load = _figure(run, "cell_load")
@@ -159,6 +163,7 @@ def change_places_m(service: Service, user: str, track: Floats) -> list[tuple[fl
     )
 
 
+@takes_run
 def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     """The map: best servers, streets and buildings, routes in their serving cell's colour, handovers and failures."""
     service = Service(run)

@@ -14,7 +14,7 @@ from scenario_sim.runner.redrawn import PathHistory, path_history
 from scenario_sim.runner.replay import deployment_of
 from scenario_sim.simulation.deployment import Deployment
 from scenario_sim.simulation.regions import array_sides_m, cluster_regions
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.world.parts import Corridors, LinkClusters
 
 STRONGEST = 5
@@ -52,11 +52,13 @@ def draw_doppler(run: Run, history: PathHistory, ax: Axes | None) -> Axes:
     return _spectrum(ax, history, history.paths.doppler_hz, edges_hz, 1 / run.scenario.output.snapshot_rate_hz)
 
 
+@takes_run
 def plot_angles(run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The paths' power by azimuth at the base station, anticlockwise from +x, over time. No pattern is applied."""
     return draw_angles(run, path_history(run, deployment_of(run), run.link(user, base_station)), ax)
 
 
+@takes_run
 def plot_doppler(run: Run, user: str | None = None, base_station: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The paths' power by Doppler shift over time. It comes from their directions, so no snapshot rate aliases it."""
     return draw_doppler(run, path_history(run, deployment_of(run), run.link(user, base_station)), ax)
@@ -67,6 +69,7 @@ def _at_instant(run: Run, link: tuple[str, str], time_s: float) -> tuple[Deploym
     return deployment, history, clusters_near(run, deployment, link, history.users_m)
 
 
+@takes_run
 def plot_paths(
     run: Run, user: str | None = None, base_station: str | None = None, *, time_s: float = 0.0, ax: Axes | None = None
 ) -> Axes:
@@ -95,6 +98,7 @@ def plot_paths(
     return ax
 
 
+@takes_run
 def plot_visibility(
     run: Run, user: str | None = None, base_station: str | None = None, *, time_s: float = 0.0, ax: Axes | None = None
 ) -> Axes:

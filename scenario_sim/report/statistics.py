@@ -1,6 +1,6 @@
 """Plots of lifetime distributions and of study results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from scenario_sim.analysis import Analysis, Comparison, Fit, Intervals, kaplan_meier, observed_cdf
+from scenario_sim.analysis.intervals import takes_intervals
 from scenario_sim.analysis.lognormal import truncated_cdf
 from scenario_sim.analysis.pairing import pair_events
 from scenario_sim.arrays import Floats
-from scenario_sim.errors import known
+from scenario_sim.errors import first_argument, known
 from scenario_sim.report.figures import labelled, legend, literal
 from scenario_sim.report.links import plot_active_counts
 from scenario_sim.store import figures
 from scenario_sim.store.figures import with_error
-from scenario_sim.store.reader import Run
+from scenario_sim.store.reader import Run, takes_run
 from scenario_sim.studies.handovers import case_labels
 
 TITLES = {
@@ -56,6 +57,7 @@ def draw_region(analysis: Analysis, region: str, ax: Axes) -> Axes:
     return ax
 
 
+@takes_intervals
 def plot_lifetimes(
     intervals: Intervals, fits: Sequence[Fit] = (), *, survival: bool = False, ax: Axes | None = None
 ) -> Axes:
@@ -102,6 +104,7 @@ def draw_analysis(run: Run, analysis: Analysis, user: str, base_station: str, ax
         draw_region(analysis, region, ax).set_title(TITLES[region])
 
 
+@takes_run
 def plot_blockages(run: Run, *, ax: Axes | None = None) -> Axes:
     """The distribution of the time for which bodies block a direct path."""
     lives = pair_events(run, None, None, ["blockage"])
@@ -118,6 +121,7 @@ def draw_cdf(ax: Axes, values: Floats) -> Axes:
     return ax
 
 
+@first_argument(Comparison, "Give what analysis.compare() returns")
 def plot_comparison(comparison: Comparison, figure: str, *, differences: bool = False, ax: Axes | None = None) -> Axes:
     """One figure of `analysis.compare`, with its confidence intervals. differences: from the baseline, seed by seed."""
     known("figure", figure, list(dict.fromkeys(key for case in comparison.cases for key in case.figures)), "the sweep")
@@ -132,16 +136,18 @@ def plot_comparison(comparison: Comparison, figure: str, *, differences: bool = 
     return ax
 
 
-def plot_schedule(summaries: Sequence[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
-    """The distribution of users' mean rates under each scheduler."""
+def plot_schedule(summaries: Iterable[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """The distribution of users' mean rates under each scheduler, from a study's result or its summaries."""
+    summaries = list(summaries)
     ax = labelled(ax, "mean rate of a user (Mbit/s)", "CDF")
     lines = [ax.ecdf(np.array(list(each["user_rates_bps"].values())) / 1e6) for each in summaries]
     legend(ax, lines, [f"{each['scheduler']}: {each['sum_rate_bps'] / 1e6:,.0f} Mbit/s in all" for each in summaries])
     return ax
 
 
-def plot_handover(summaries: Sequence[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
-    """Handovers, ping-pongs and failures of each case."""
+def plot_handover(summaries: Iterable[dict[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """Handovers, ping-pongs and failures of each case, from a study's result or its summaries."""
+    summaries = list(summaries)
     ax, rows = labelled(ax, "events", ""), np.arange(len(summaries))
     for shift, key in enumerate(("handovers", "ping_pongs", "failures"), -1):
         ax.barh(rows + 0.27 * shift, [each[key] for each in summaries], 0.27, label=key.replace("_", "-"))

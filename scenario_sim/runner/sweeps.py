@@ -114,6 +114,8 @@ def sweep(
 
     The runs go to out/KEY=VALUE/…/seed=N. Every point is checked first, and a sweep that is refused changes nothing.
     """
+    if not isinstance(grid, Mapping | None):
+        raise InputError(f"grid is {grid!r:.60}. Give a mapping such as {{'radio.subcarriers': [8, 64]}}.")
     axes = {key: _values(key, values) for key, values in (grid or {}).items()}
     listed = axes.pop("seed", None)
     axes["seed"] = (

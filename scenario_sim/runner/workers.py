@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeVar
 
 from scenario_sim.errors import InputError, RunError, extra
@@ -142,6 +143,6 @@ def _cluster(address: str) -> Iterator[Pool]:
 
 def open_pool(workers: int, scheduler: str | None) -> contextlib.AbstractContextManager[Pool | None]:
     """None: work in this process."""
-    if workers < 1 or (scheduler and workers > 1):
-        raise InputError(f"--workers is {workers}. Give 1 or more, and leave it out with --scheduler.")
+    if not isinstance(workers, Integral) or workers < 1 or (scheduler and workers > 1):
+        raise InputError(f"--workers is {workers!r}. Give 1 or more, and leave it out with --scheduler.")
     return _cluster(scheduler) if scheduler else _local(workers) if workers > 1 else contextlib.nullcontext()

@@ -32,6 +32,8 @@ class Folder:
     """A directory on any PyArrow filesystem."""
 
     def __init__(self, location: str | Path) -> None:
+        if not isinstance(location, str | os.PathLike):
+            raise InputError(f"{location!r:.60} names no folder. Give a path, or a PyArrow filesystem URI.")
         self.location = str(location)
         if "://" not in self.location:
             self.filesystem, self.root = fs.LocalFileSystem(), Path(location).expanduser().resolve().as_posix()

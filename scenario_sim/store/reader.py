@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from scenario_sim.arrays import Complexes, Floats
 from scenario_sim.display import html_table
-from scenario_sim.errors import InputError, Names, chosen, extra, known, only, warn
+from scenario_sim.errors import InputError, Names, chosen, extra, first_argument, known, only, warn
 from scenario_sim.scenario.base import USER_HEIGHT_M
 from scenario_sim.scenario.loading import validate
 from scenario_sim.scenario.settings import Scenario
@@ -305,6 +305,9 @@ class Run:
                     if unchecked and fragment.path in unchecked:
                         self._check_rows(unchecked[fragment.path], fragment, group, query)
                     yield from filter(len, group.to_table(columns=query.columns, filter=query.condition).to_batches())
+
+
+takes_run = first_argument(Run, "Give what simulate() or open_run() returns")
 
 
 def open_run(path: str | Path, *, inputs: str | Path | None = None) -> Run:

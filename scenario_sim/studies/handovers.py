@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from scenario_sim.errors import warn
+from scenario_sim.errors import InputError, warn
 from scenario_sim.network.network import RadioNetwork
 from scenario_sim.network.policies import HandoverRule
 from scenario_sim.network.radio.budget import LinkBudget
@@ -155,11 +155,14 @@ def handover(
         if isinstance(source, Run):
             source.scenario._folder = policy_folder(source)
         rules = usual_case(source.scenario)[0]
+    rules = list(rules) if isinstance(rules, Iterable) else [rules]
+    if not all(hasattr(rule, "decide") and not isinstance(rule, type) for rule in rules):
+        raise InputError("a handover rule is an object with decide(report). Give one, such as A3(), or a list of them.")
     if procedures is None:
         procedures = Procedure.of(source.scenario.network.handover) if source.scenario.network else Procedure()
     cases = list(
         itertools.product(
-            rules if isinstance(rules, Iterable) else [rules],
+            rules,
             procedures if isinstance(procedures, Iterable) else [procedures],
         )
     )

@@ -36,6 +36,9 @@ class Result(Tabular):
     def __repr__(self) -> str:
         return f"<Result of {len(self.summaries)} cases>"
 
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.summaries)
+
     def records(self) -> list[dict[str, Any]]:
         """The summaries' single figures, a row for each case."""
         return [

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scenario_sim as ss
+from scenario_sim import analysis, report, studies
 from tests.builders import ALL_TABLES, assert_same_tables, column, scenario, small, stand, walk
 from tests.replay import BruteForce, replay
 
@@ -155,3 +156,21 @@ def test_a_script_that_fails_leaves_an_incomplete_run(tmp_path):
         sim.run()
     with pytest.warns(ss.ScenarioWarning, match="incomplete"):
         assert ss.open_run(tmp_path / "run").times_s("u0")[-1] == 1.5
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda run: analysis.analyze("runs/first"), "open_run"),
+        (lambda run: report.plot_map("runs/first"), "open_run"),
+        (lambda run: analysis.fit_exponential([1.0, 2.0]), "observe"),
+        (lambda run: analysis.condition_number_db(run), "each user's channel"),
+        (lambda run: analysis.compare([run]), "names no folder"),
+        (lambda run: studies.handover(run, "a3"), "decide"),
+        (lambda run: ss.simulate(run.scenario, workers=None), "1 or more"),
+        (lambda run: ss.sweep(run.scenario, "unused", grid=[1]), "mapping"),
+    ],
+)
+def test_an_argument_of_another_kind_gets_advice(tmp_path, call, advice):
+    with pytest.raises(ss.InputError, match=advice):
+        call(ss.simulate(small(tmp_path, duration_s=0)))

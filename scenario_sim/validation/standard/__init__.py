@@ -18,6 +18,7 @@ EXPERIMENTS: dict[str, Callable[[int, int, Reference], Outcome]] = {
     "causality": continuity.causality,
     "smoothness": continuity.smoothness,
     "steps": drives.steps,
+    "blended": geometry.blended,
     "imt-geometry": multipath.imt_geometry,
     "full": multipath.full_calibration,
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenario_sim.arrays import Floats
 from scenario_sim.network.radio.budget import LinkBudget
-from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_most, ecdf, quietly
+from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_most, ecdf, noted, quietly
 from scenario_sim.validation.reference import Reference, Row
 
 QUANTITIES = {"coupling_gain_db": "coupling gain", "sinr_db": "SINR", "sir_db": "SIR"}
@@ -52,9 +52,10 @@ def layout(name: str, glass: str) -> tuple[dict[str, Any], float]:
     }, 24
 
 
-def drop(seed: int, worlds: int, name: str, glass: str) -> dict[str, Floats]:
+def drop(seed: int, worlds: int, name: str, glass: str, los: str | None = None) -> dict[str, Floats]:
     """Each of QUANTITIES by user, toward its strongest sector."""
     scenario, power_dbm = layout(name, glass)
+    scenario["environment"] |= {"los": los} if los else {}
     runs = [quietly(scenario | {"seed": seed * 1000 + world}) for world in range(worlds)]
     gain_db = np.vstack([next(run.snapshots(channels=False)).gain_db for run in runs])
     others_db = 10 * np.log10(np.sort(10 ** (gain_db / 10), axis=1)[:, :-1].sum(axis=1))
@@ -101,3 +102,19 @@ def calibration(seed: int, effort: int, reference: Reference) -> Outcome:
                     ]
                 )
     return Outcome(findings, list(panels.values()))
+
+
+def blended(seed: int, effort: int, reference: Reference) -> Outcome:
+    """What a blended level costs in that calibration. It is not meant to meet it."""
+    findings = []
+    panels = []
+    for name in ("UMi-6GHz", "UMa-6GHz"):
+        rows = [row for row in reference.rows("large_scale_R1-165974") if row["scenario"] == name]
+        ours = drop(seed, 8 * effort, name, "release-16", "blended")
+        for each in _findings(name, 2016, ours, rows):
+            findings.append(noted(f"Blended {each.quantity}", each.ours, each.remark))
+        means = Series(
+            "3GPP mean", [row["sinr_db_mean"] for row in rows], [row["percentile"] / 100 for row in rows], "o"
+        )
+        panels.append(Panel("SINR (dB)", "share of users", [ecdf("blended", ours["sinr_db"]), means], name))
+    return Outcome(findings, panels)
