@@ -22,7 +22,9 @@ demo: .venv/.package
 	.venv/deepmimo/bin/python -m pip install --quiet "deepmimo>=4.0.5,<4.1"
 	touch $@
 
+# Many tests start a process, which would compile the source again where Python may not keep its bytecode.
 test: .venv/.ready
+	$(BIN)/python -m compileall -q scenario_sim
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.ready

@@ -96,3 +96,9 @@ def test_a_measured_pattern_runs_on_the_kernel(tmp_path):
 def test_a_pattern_must_cover_the_sphere(tmp_path, grids, message):
     with pytest.raises(InputError, match=message):
         field(toward(0, 0), pattern_file=write_pattern(tmp_path / "p.csv", *grids))
+
+
+def test_the_ceiling_element_has_the_gain_width_and_floor_of_imt_2020():
+    antenna = build_antenna(Array(pattern="ceiling", tilt_deg=90), 0.075)
+    down_aside_up = np.array([[0.0, 0.0, -1.0], [1.0, 0.0, -1.0], [0.0, 1.0, -1.0], [0.0, 0.0, 1.0]])
+    assert antenna.gain_db(down_aside_up) == pytest.approx([5, 2, 2, -20], abs=1e-3)

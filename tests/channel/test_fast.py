@@ -94,7 +94,9 @@ def test_patterns_and_polarisation_run_on_the_kernel(array, user_array):
     )
 
 
-@pytest.mark.parametrize("last", [{}, {"pattern": "patch"}, {"polarisation": "slant"}, {"elements": 12}])
+@pytest.mark.parametrize(
+    "last", [{}, {"pattern": "patch"}, {"pattern": "ceiling"}, {"polarisation": "slant"}, {"elements": 12}]
+)
 def test_sectors_keep_their_own_channels_whether_or_not_they_share_lanes(last):
     arrays = [{"elements": 1, "azimuth_deg": 30}, {"elements": 4, "azimuth_deg": 150}, {"elements": 3} | last]
     sectors = [station(f"s{k}", **{"pattern": "sector"} | array) | {"site": "mast"} for k, array in enumerate(arrays)]

@@ -60,7 +60,7 @@ def test_the_code_blocks_run_and_print_what_the_page_shows(page, cli, tmp_path, 
                 assert "warning" not in streams.err
                 printed = streams.err + streams.out
         elif not block.string[: block.start()].endswith("like this:\n\n"):
-            assert set(code.splitlines()) <= set(printed.splitlines())
+            assert not [line for line in code.splitlines() if f"{line}\n" not in printed]
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)

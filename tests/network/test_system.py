@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import scenario_sim as ss
+from scenario_sim.analysis import comparison
 from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS
 from tests.network.cases import TABLES, columns, drive, run, standing
 
@@ -226,3 +227,10 @@ def test_interference_that_starts_with_the_run_starves_nobody():
     sent = columns(run(given), "transmissions", time_s=(0.1, 0.4))
     shares = np.array([sent["prbs"][sent["user"] == f"u{k}"].sum() for k in range(12)]) / (100 * 300)
     assert shares == pytest.approx(1 / 6, rel=0.5)
+
+
+def test_the_interval_of_a_count_ends_at_zero():
+    """Student's interval of 0, 0 and 3 is 1 ± 4.30."""
+    found = comparison._not_negative(comparison.interval([0, 0, 3]))
+    assert (found.low, found.high) == pytest.approx((0, 5.303), abs=1e-3)
+    assert found.text() == "1 (0 to 5.3)"

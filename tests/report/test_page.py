@@ -8,7 +8,7 @@ import scenario_sim as ss
 from scenario_sim import analysis
 from scenario_sim.report import page as page_module
 from scenario_sim.report import write_report
-from tests.builders import column, scenario, simulate, small, stand, station, walk
+from tests.builders import ROOT, column, scenario, simulate, small, stand, station, walk
 from tests.replay import replay
 
 NAME = '</script><img src=x onerror="alert(1)"> $\\bad{$ & 用户'
@@ -179,9 +179,17 @@ def test_discs_and_blockers_are_drawn(show, tmp_path):
     assert page.locator(".blocker").count() == 1 and "LOS blocked" in page.inner_text("#status")
 
 
-def test_a_large_run_is_thinned_and_says_so(show, tmp_path):
-    run = simulate("sports-hall", [walk((0, 9), (5000, 9), speed_mps=50)], tables=["events", "tracks"], rate_hz=500)
-    assert run.rows("events") > 4 * page_module._MOST_MPC_LIVES
+def test_a_large_run_is_thinned_and_says_so(show, tmp_path, monkeypatch):
+    monkeypatch.setattr(page_module, "LIMIT_BYTES", 1_500_000)
+    run = simulate("sports-hall", [walk((0, 9), (600, 9), speed_mps=50)], tables=["events", "tracks"], rate_hz=500)
     write_report(run, tmp_path / "r.html")
-    assert (tmp_path / "r.html").stat().st_size < 10e6
+    assert (tmp_path / "r.html").stat().st_size < 1.5e6
     assert "thinned" in show(tmp_path / "r.html").inner_text("#notes")
+
+
+def test_groups_directions_and_carriers_each_have_a_row(show, tmp_path):
+    changes = {"duration_s": 0.1, "network.warm_up_s": 0, "groups.0.count": 2, "groups.1.count": 2}
+    run = ss.simulate(ss.load_scenario(ROOT / "scenarios" / "xr-tdd.toml", changes))
+    write_report(run, tmp_path / "r.html", user=run.users[0])
+    rows = show(tmp_path / "r.html").locator("#tables tr > th:first-child").all_inner_texts()
+    assert {"downlink", "uplink", "headset, downlink", "headset, uplink", "3.5 GHz", "28 GHz"} <= set(rows)

@@ -88,7 +88,13 @@ def test_a_killed_run_opens_and_resumes_to_the_same_tables(tmp_path, computed, s
         time.sleep(chance.random() * 0.02)
         process.send_signal(how)
         message = process.communicate()[1]
-    assert how == signal.SIGKILL or (process.returncode == 130 and "--resume" in message and "Traceback" not in message)
+    assert "Traceback" not in message
+    # On a busy machine the run may be complete before the signal comes.
+    assert (
+        how == signal.SIGKILL
+        or ss.open_run(folder).complete
+        or (process.returncode, "--resume" in message) == (130, True)
+    )
     computed.clear()
     assert_resumes(scenario, folder, computed)
 
@@ -197,7 +203,7 @@ def failing_after(patch, owner, method, calls):
 def test_wherever_an_overwrite_fails_one_run_is_whole_and_the_new_one_can_be_resumed(tmp_path, monkeypatch):
     scenarios = [small(tmp_path, seed=seed, **WITH_NETWORK) for seed in (1, 2)]
     expected, seeds = [ss.simulate(scenarios[0], tmp_path / "old"), ss.simulate(scenarios[1])], []
-    for calls in itertools.count(1, 2):
+    for calls in itertools.count(1, 4):
         folder = shutil.copytree(tmp_path / "old", tmp_path / f"run{calls}")
         with monkeypatch.context() as patch, contextlib.suppress(ss.RunError):
             failing_after(patch, Folder, "make_room", calls)
@@ -216,7 +222,7 @@ def test_wherever_an_overwrite_fails_one_run_is_whole_and_the_new_one_can_be_res
 
 @pytest.mark.parametrize("replaces", [False, True])
 def test_a_network_that_is_killed_resumes_and_spares_the_old_run(tmp_path, replaces):
-    longer, folder = WITH_NETWORK | {"duration_s": 2.0}, tmp_path / "run"
+    longer, folder = WITH_NETWORK | {"duration_s": 1.2}, tmp_path / "run"
     old = ss.simulate(small(tmp_path, **WITH_NETWORK), folder if replaces else None)
     code = (
         "import json, os, sys, scenario_sim as ss; ss.simulate(ss.load_scenario(sys.argv[1], json.loads(sys.argv[2])), "

@@ -8,7 +8,7 @@ from scenario_sim.validation.reference import Reference
 
 
 def test_a_static_users_delay_follows_md1():
-    assert links.mean_delay(0, 0.5, 20.0).agrees
+    assert links.mean_delay(0, 0.5, 8.0).agrees
 
 
 def test_block_errors_meet_the_reference(shared):

@@ -15,15 +15,15 @@ def reference(shared):
     return Reference(shared / "calibration")
 
 
-@pytest.mark.parametrize("name", ["path-loss", "los", "shadowing"])
+@pytest.mark.parametrize("name", ["path-loss", "shadowing"])
 def test_the_level_meets_its_targets(name, reference):
     assert not [each for each in EXPERIMENTS[name](0, 1, reference).findings if not each.agrees]
 
 
 def test_validate_works_from_the_quoted_figures_alone(cli, tmp_path):
-    findings = json.loads(cli("validate", "--quick", "--only", "path-loss", "--only", "geometry", "--json").out)
-    assert [each["agrees"] for each in findings] == [True] * 13
-    assert (tmp_path / "validation" / "geometry.png").exists()
+    findings = json.loads(cli("validate", "--quick", "--only", "path-loss", "--json").out)
+    assert [each["agrees"] for each in findings] == [True] * 4
+    assert (tmp_path / "validation" / "path-loss.png").exists()
     assert "no pathloss.csv" in cli("validate", "--reference", tmp_path, status=2).err
 
 

@@ -33,6 +33,7 @@ CHANGES = {
     "los": "never",
     "wall_model": "20-db",
     "coated_glass": "release-16",
+    "spreads": "release-16",
     "office": "mixed",
     "segment_shape": "disc",
     "correlation": {"delay_bs_azimuth": 0.21, "shadowing_delay": 0.05},
@@ -77,3 +78,31 @@ def test_every_key_changes_the_result_or_is_warned_of(environment):
         if same and not any(key in str(each.message) for each in said):
             silent.append(key)
     assert not silent
+
+
+def test_release_16_has_its_wider_azimuth_spread_indoors():
+    """Table 7.5-6: the median is 10^1.25 degrees, where Release 19 has 10^0.58."""
+    sites = [station(f"bs{k}", (200 * np.cos(k), 200 * np.sin(k), 25)) for k in range(300)]
+    user = {"name": "u", "indoor": True, "route": stand(0, 0)}
+    environment = {"preset": "urban-macro", "spreads": "release-16"}
+    paths = simulate(environment, users=[user], stations=sites, tables=["paths"], duration_s=0).to_pandas("paths")
+    power = paths.gain_re**2 + paths.gain_im**2
+    mean = (power * np.exp(1j * np.radians(paths.bs_azimuth_deg))).groupby(paths.base_station).sum()
+    spread_deg = np.degrees(np.sqrt(-2 * np.log(np.abs(mean) / power.groupby(paths.base_station).sum())))
+    assert np.log10(np.median(spread_deg)) == pytest.approx(1.25, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("preset", "distance_m", "share"),
+    [
+        ("urban-micro", 50, 0.520),
+        ("urban-macro", 100, 0.348),
+        ("rural-macro", 700, 0.502),
+        ("indoor-office", 40, 0.610),
+    ],
+)
+def test_the_share_of_links_in_los_is_that_of_table_7_4_2_1(preset, distance_m, share):
+    sites = [station(f"bs{k}") for k in range(1500)]
+    environment = {"preset": preset, "multipath": False}
+    links = simulate(environment, [stand(distance_m, 0)], sites, ["links"], duration_s=0).table("links")
+    assert column(links, "los").mean() == pytest.approx(share, abs=4 * 0.5 / 1500**0.5)
