@@ -4,13 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from scenario_sim.arrays import Floats
+from scenario_sim.arrays import Bools, Floats
+from scenario_sim.network.mac.schedulers import by_priority
+from scenario_sim.network.policies import Slot
 from scenario_sim.scenario.network import DIRECTIONS
 from scenario_sim.validation.findings import Finding, Outcome, Panel, Series, at_least, at_most, ecdf, quietly
 from scenario_sim.validation.reference import Reference
 
 _BAND_HZ = 20e6
 _SETTLING_S = 0.1
+_SPEEDS_AND_PERIODS = (
+    (0.1, 0.005),
+    (0.25, 0.005),
+    (0.25, 0.01),
+    (0.25, 0.04),
+    (1, 0.002),
+    (3, 0.01),
+    (7, 0.002),
+    (30, 0.01),
+)
 
 
 def dense_city(seed: int, duration_s: float, **network: Any) -> dict[str, Any]:
@@ -73,19 +85,18 @@ def free_rank(seed: int, effort: int, _: Reference) -> Outcome:
     return Outcome(findings, panels)
 
 
+class FullGroups:
+    """A scheduler that fills all room, in turn. The built-in ones choose a group size, which a near tie can flip."""
+
+    def select(self, slot: Slot) -> Bools:
+        return by_priority(slot, np.tile(slot.waited, (len(slot.csi), 1)), slot.room.copy())
+
+
 def _interpolation(seed: int, effort: int) -> Finding:
     shifts = {}
-    for speed_mps, period_s in (
-        (0.1, 0.005),
-        (0.25, 0.005),
-        (0.25, 0.01),
-        (0.25, 0.04),
-        (1, 0.002),
-        (3, 0.01),
-        (30, 0.01),
-    ):
+    for speed_mps, period_s in _SPEEDS_AND_PERIODS:
         usual, exact = (
-            one_site(seed, speed_mps, 0.2 + 0.04 * effort, 1, csi_period_s=period_s, **keys)
+            one_site(seed, speed_mps, 0.2 + 0.04 * effort, 1, csi_period_s=period_s, scheduler=FullGroups(), **keys)
             for keys in ({}, {"refresh_wavelengths": 0})
         )
         shifts[f"{speed_mps:g} m/s with CSI every {1e3 * period_s:g} ms"] = abs(100 * (usual / exact - 1))
