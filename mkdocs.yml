@@ -30,7 +30,16 @@ plugins:
             show_signature_annotations: true
             separate_signature: true
             show_bases: false
-            filters: ["!^_"]
+            show_labels: false
+            inherited_members: true
+            show_if_no_docstring: true
+            show_attribute_values: false
+            # Members that the package's own layers use, and that are no part of the promise.
+            filters:
+              - "!^_"
+              - "!^(checked|seen_from|channel_blocks|link|parts|require|require_complete|keyed|traffics|met|of|take)$"
+              - "!^(links_come_and_go|at_most_one|exactly_one|given|channel_of|prbs_in|model_config|concatenate)$"
+              - "!^(episode|layout|readings|excess_m|usable_m|cut_ends|score)$"
             docstring_options: { warn_unknown_params: false }
 
 nav:

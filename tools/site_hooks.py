@@ -25,7 +25,7 @@ def _formulas(text):
 
     def mathml(found):
         markup = convert(found[1] or found[2], display="block" if found[1] else "inline")
-        return f"<div>{markup}</div>" if found[1] else markup.replace("*", "&#42;")
+        return f"<div>{markup}</div>" if found[1] else f"<span>{markup.replace('*', '&#42;')}</span>"
 
     return re.sub(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", mathml, text, flags=re.DOTALL)
 

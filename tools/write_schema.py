@@ -68,7 +68,9 @@ def keys_text():
         lines += ["", f"## {name}", "", " ".join(table.get("description", "").split())]
         lines += ["", "| key | value | default | meaning |", "|---|---|---|---|"] if "properties" in table else []
         for key, entry in table.get("properties", {}).items():
-            default = f"`{json.dumps(entry['default'])}`" if "default" in entry else ""
+            value = entry.get("default")
+            text = f"{value:.4g}" if isinstance(value, float) else json.dumps(value)
+            default = f"`{text}`" if "default" in entry else ""
             default = "required" if key in table.get("required", ()) else default
             meaning = entry.get("description") or entry.get("anyOf", [{}])[0].get("description", "")
             meaning = meaning or ("Chooses this kind of table." if "const" in entry else "")

@@ -57,7 +57,9 @@ class Kriging:
 
         tuned = self._tuned
         reach_m = tile_m(tuned) + _REACH * tuned.correlation_m
-        near = self._tree.query((tile + 0.5) * tile_m(tuned), _NEIGHBOURS, distance_upper_bound=reach_m)[1]
+        distances_m, near = self._tree.query((tile + 0.5) * tile_m(tuned), _NEIGHBOURS, distance_upper_bound=reach_m)
+        if distances_m[0] > 2 * tile_m(tuned):  # Seen from afar, the nearest data screen the others.
+            near = near[: _NEIGHBOURS // 2]
         near = near[near < len(self.points_m)]
         data_m = self.points_m[near]
         covariance = _covariance(tuned, data_m, data_m)
