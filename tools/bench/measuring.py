@@ -85,7 +85,9 @@ def in_fresh_process(setup, work, given):
 def run_alone(scenario):
     """Seconds, peak GB and rows by table of a run to disk, after a short one has loaded the kernels."""
     with tempfile.TemporaryDirectory() as folder:
-        warm = {"duration_s": 0.02 * ("network" in scenario), "groups.0.count": 1}
+        warm = {"duration_s": 0, "groups.0.count": 1}
+        if "network" in scenario:
+            warm |= {"duration_s": 0.02, "network.warm_up_s": 0}
         setup = f"import scenario_sim as ss; ss.simulate(ss.load_scenario(given, {warm}))"
         seconds, peak_gb = in_fresh_process(setup, f"ss.simulate(ss.load_scenario(given), {folder!r})", scenario)
         run = ss.open_run(folder)
