@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 _MOST_THREADS = 16  # Beyond these, the work that one thread must do alone is all that is left.
+_TERMS_PER_THREAD = 400_000  # Fewer do not repay the handing over.
 
 
 def _quota() -> float:
@@ -32,6 +33,11 @@ def usable_cores() -> int:
     return max(min(int(wanted), _allowed()), 1) if wanted.isdecimal() else _allowed()
 
 
+def threads_for(terms: float) -> int:
+    """For work of so many complex multiplications."""
+    return max(min(int(terms // _TERMS_PER_THREAD), usable_cores()), 1)
+
+
 @functools.cache
 def _helpers(process: int) -> ThreadPoolExecutor:
     """By process, as a fork inherits no threads."""
@@ -47,3 +53,9 @@ def side_by_side(work: Callable[[int], None], parts: int) -> None:
         wait(others)
     for each in others:
         each.result()
+
+
+def in_slices(work: Callable[[slice], None], count: int, terms: float) -> None:
+    """Shares `count` independent items among as many cores as their `terms`, in all, keep busy."""
+    parts = threads_for(terms)
+    side_by_side(lambda part: work(slice(count * part // parts, count * (part + 1) // parts)), parts)

@@ -33,14 +33,13 @@ from scenario_sim.channel.shadows import Shade, direct_shadow, mark_first_legs, 
 from scenario_sim.channel.site_side import Panel, SiteSide, average_over_sectors, face_scatterers, panels
 from scenario_sim.channel.user_side import DECAY, GAIN, POWER, UserArray, UserSide, fill_user_side, user_array
 from scenario_sim.compiler import inline, kernel, step
-from scenario_sim.cores import side_by_side, usable_cores
+from scenario_sim.cores import side_by_side, threads_for
 from scenario_sim.vector.lanes import WIDTH, Lanes, double, fma, if_less, least, load, scratch, single, sqrt, store
 from scenario_sim.vector.series import delay_phasor, exp, log, norm, times
 
 Moments = tuple[Lanes, Lanes, Lanes]  # Σ power × (length less that between the arrays' centres)ⁿ
 
 
-_TERMS_PER_THREAD = 500_000  # paths × pairs of ports × snapshots: about a millisecond, which repays the handing over
 _LINKS_PER_THREAD = 6  # With fewer, threads share each link's snapshots.
 
 
@@ -426,7 +425,7 @@ def respond(geometry: LinkGeometry, antennas: LinkAntennas, responses: Responses
     user_sizes = {user: largest(geometry, np.flatnonzero(own)) for user, own in links_of_user.items()}
     pairs = (responses.user_ports * responses.bs_ports) @ responses.snapshots
     terms = pairs * geometry.mpc_counts.sum() / max(len(geometry.mpc_counts), 1)
-    threads = int(np.clip(terms // _TERMS_PER_THREAD, 1, usable_cores()))
+    threads = threads_for(terms)
     # No two threads write to one row, so the result is the same for any number of them.
     by_link = len(geometry) >= _LINKS_PER_THREAD * threads
 

@@ -10,7 +10,7 @@ from scenario_sim.arrays import Bools, Floats, decibels
 from scenario_sim.errors import known
 from scenario_sim.learning.base import DECIBELS, Entry, NetworkEnv, Observation
 from scenario_sim.learning.episode import Outcome, changed_network
-from scenario_sim.network.mac.mac import Candidates
+from scenario_sim.network.mac.offers import Candidates, Offer
 from scenario_sim.network.mac.schedulers import NETWORK_SCHEDULERS, by_priority, choice_of
 from scenario_sim.network.policies import Scheduler
 from scenario_sim.scenario.plugins import PolicyGuard
@@ -73,8 +73,8 @@ class SchedulingEnv(NetworkEnv):
         network.decide = self._asked
         self._next_slot()
 
-    def _asked(self, offers: list[Candidates]) -> simpy.Event:
-        self._offers = offers
+    def _asked(self, offer: Offer) -> simpy.Event:
+        self._offers = offer.by_cell()
         self._answer = self.episode.env.event()
         return self._answer
 
@@ -98,7 +98,7 @@ class SchedulingEnv(NetworkEnv):
                 else by_priority(offer.slot, np.where(scores > 0, scores, -np.inf), offer.slot.room.copy())
             )
         if self._offers:
-            self._answer.succeed(choices)
+            self._answer.succeed(np.hstack(choices))
         return self._next_slot()
 
     def _observe(self) -> Observation:

@@ -13,9 +13,10 @@ import simpy
 from scenario_sim.arrays import Floats
 from scenario_sim.engine.clock import EndOfInstant, Process, sleep_until
 from scenario_sim.engine.users import LiveUser, UserSpan
-from scenario_sim.network.mac.mac import Candidates, Mac, TransportBlocks
+from scenario_sim.network.mac.mac import Mac, TransportBlocks
+from scenario_sim.network.mac.offers import Offer
 from scenario_sim.network.mac.queues import Packet
-from scenario_sim.network.mac.schedulers import choice_of, scheduler_of
+from scenario_sim.network.mac.schedulers import choices_of, scheduler_of
 from scenario_sim.network.mac.traffic import traffic_of
 from scenario_sim.network.phy.link import RadioLink
 from scenario_sim.network.radio.carrier import Carriers
@@ -101,7 +102,7 @@ class RadioNetwork:
         )
         self.scheduler = scheduler_of(scenario, settings.scheduler)
         self.macs: dict[str, Mac] = {}
-        self.decide: Callable[[list[Candidates]], simpy.Event] | None = None  # An agent, in place of the scheduler.
+        self.decide: Callable[[Offer], simpy.Event] | None = None  # An agent, in place of the scheduler.
         self.on_packet: Callable[[str, int, Packet, float, str], None] = lambda *_: None
         self.on_slot: Callable[[float, TransportBlocks], None] = lambda *_: None
         self._guard = PolicyGuard("scheduler", settings.scheduler, lambda: self.env.now)
@@ -272,12 +273,10 @@ class RadioNetwork:
     def _send(self, mac: Mac, slot: int, time_s: float) -> Process:
         if not (symbols := self.carriers.pattern.symbols(mac.direction, slot)):
             return
-        candidates = mac.candidates(slot, self.mobility.reachable(slot))
-        if self.decide and candidates:
-            choices = yield self.decide(candidates)
-        else:
-            choices = [choice_of(self.scheduler, each.slot, self._guard) for each in candidates]
-        sent = mac.send(slot, candidates, choices)
+        chosen = None
+        if offer := mac.offer(slot, self.mobility.reachable(slot)):
+            chosen = (yield self.decide(offer)) if self.decide else choices_of(self.scheduler, offer, self._guard)
+        sent = mac.send(slot, offer, chosen)
         self.summary.slot(mac.direction, time_s, symbols, sent)
         self.sleep.state.slots += 1
         if mac.link.uplink:

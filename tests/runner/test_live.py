@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenario_sim as ss
-from scenario_sim.channel import fast
+from scenario_sim import cores
 from scenario_sim.runner.execute import simulate
 from scenario_sim.simulation import planning
 from tests.builders import SMALL, assert_same_tables, scenario, stand, station, walk
@@ -130,10 +130,14 @@ def test_a_run_that_compiles_the_kernels_gives_the_same_bits_as_one_that_loads_t
 @pytest.mark.parametrize("users", [1, 13])
 def test_threads_change_no_bit(monkeypatch, users):
     """They share the snapshots of few links, and the links of many."""
-    monkeypatch.setattr(fast, "_TERMS_PER_THREAD", 1)
+    monkeypatch.setattr(cores, "_TERMS_PER_THREAD", 1)
     runs = []
     for threads in (1, 2):
-        monkeypatch.setattr(fast, "usable_cores", lambda threads=threads: threads)
+        monkeypatch.setattr(cores, "usable_cores", lambda threads=threads: threads)
         routes = [walk((k, 30), (k + 1, 30)) for k in range(users)]
-        runs.append(simulate(scenario("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4})))
-    assert_same_tables(*runs)
+        given = scenario("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4})
+        network = ss.load_scenario(given, {"duration_s": 0.03, "network": {}, "output.tables": ["transmissions"]})
+        runs.append((simulate(given), simulate(network)))
+    for one, other in zip(*runs, strict=True):
+        assert_same_tables(one, other)
+    assert runs[0][1].network == runs[1][1].network and runs[0][1].network["spectral_efficiency_bps_per_hz"] > 0

@@ -1,6 +1,5 @@
 """One slot of one direction: who is offered to each scheduler, the blocks that result, and their fate."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,12 +10,13 @@ from scenario_sim.arrays import Bools, Floats, Ints, decibels
 from scenario_sim.engine.users import LiveUser
 from scenario_sim.network.mac.adaptation import Feedback, LinkAdaptation
 from scenario_sim.network.mac.harq import FailedBlock, Harq
+from scenario_sim.network.mac.offers import CellRoom, Offer
 from scenario_sim.network.mac.queues import Closed, Queues
-from scenario_sim.network.mac.schedulers import by_priority
+from scenario_sim.network.mac.schedulers import within_room
 from scenario_sim.network.mac.traffic import PacketFeed
 from scenario_sim.network.phy import nr
 from scenario_sim.network.phy.link import RadioLink
-from scenario_sim.network.policies import FixedList, Slot, read_only
+from scenario_sim.network.policies import read_only
 from scenario_sim.network.radio.carrier import Carriers
 from scenario_sim.network.state import TIME_SLACK_S, UserRows, blank
 from scenario_sim.scenario.network import Network
@@ -25,13 +25,6 @@ from scenario_sim.streams import stream_key
 
 _ROUND_TRIP_SLOTS = 8
 _SPARE = 1.1
-
-
-class Candidates(NamedTuple):
-    """What one cell's scheduler chooses from."""
-
-    rows: Ints
-    slot: Slot
 
 
 class TransportBlocks(NamedTuple):
@@ -80,7 +73,7 @@ class Mac:
         self._carriers = carriers
         self._users = users
         self._seed = deployment.scenario.seed
-        self._names = FixedList(deployment.station_names)
+        self._names = deployment.station_names
         self._max_users = np.minimum(settings.max_users, deployment.station_ports * settings.serving_cells)
         self._table = nr.mcs_table(settings.mcs_table, settings.implementation_loss_db)
         self._adaptation = LinkAdaptation(settings, users, len(self._table) - 1)
@@ -99,7 +92,7 @@ class Mac:
         self.packets.release(row, leave_s)
         self.queues.close(row, leave_s, fate)
 
-    def candidates(self, number: int, serving: Ints) -> list[Candidates]:
+    def offer(self, number: int, serving: Ints) -> Offer | None:
         """For a slot with symbols of this direction. serving: [user], −1 for those who cannot be reached now."""
         carriers = self._carriers
         self.packets.run_to(carriers.pattern.decided(self.direction, number) / carriers.slots_per_s + TIME_SLACK_S)
@@ -125,7 +118,7 @@ class Mac:
                 ready[block.row] = False
         rows = np.flatnonzero(ready & (self.queues.state.unsent > 0))
         rows = rows[self.harq.has_process(rows, number)]
-        return self._describe(number, rows[np.argsort(serving[rows], kind="stable")], serving) if len(rows) else []
+        return self._describe(number, rows[np.argsort(serving[rows], kind="stable")], serving) if len(rows) else None
 
     def _margins(self, rows: Ints) -> tuple[Floats, Ints, Floats]:
         """[row] each: the margin in dB, and the sharing and the interference in dB that it is for."""
@@ -135,7 +128,7 @@ class Mac:
             interference_db = decibels(1 + self.link.state.interference[rows].mean(axis=1))
         return self._adaptation.margin_db(rows, shared, interference_db), shared, interference_db
 
-    def _describe(self, number: int, rows: Ints, serving: Ints) -> list[Candidates]:
+    def _describe(self, number: int, rows: Ints, serving: Ints) -> Offer:
         """rows: sorted by cell."""
         link = self.link
         queues = self.queues.state
@@ -157,34 +150,29 @@ class Mac:
             "time_left_s": queues.deadline_s[rows] - delay_s,
             "priority": queues.priority[rows],
         }
-        by_user = {name: read_only(values) for name, values in by_user.items()}
-        interference = read_only(link.state.reported[rows])
+        useful_users = np.minimum(link.memory.useful_users, self._max_users)
         room = read_only(self._max_users[:, None] - self._taken)
-        every = []
-        for start, end in itertools.pairwise([*np.flatnonzero(np.diff(cells, prepend=-1)).tolist(), len(rows)]):
-            own = rows[start:end]
-            cell = int(cells[start])
-            slot = Slot(
-                time_s=time_s,
-                base_station=self._names[cell],
-                users=[self._users.names[row] for row in own.tolist()],
-                csi=(link.csi.offered(own) * amplitude[start:end]).swapaxes(0, 1),
-                max_users=int(self._max_users[cell]),
-                clusters=[self.clusters(row, cell) for row in own.tolist()] if self.clusters else [],
-                interference=interference[start:end].T,
-                room=room[cell],
-                useful_users=int(min(link.memory.useful_users[cell], self._max_users[cell])),
-                direction=self.direction,
-                **{name: values[start:end] for name, values in by_user.items()},
-            )
-            every.append(Candidates(own, slot))
-        return every
+        return Offer(
+            time_s=time_s,
+            direction=self.direction,
+            rows=rows,
+            users=[self._users.names[row] for row in rows.tolist()],
+            cell=cells,
+            cells=CellRoom(self._names, self._max_users, useful_users, room),
+            by_user={name: read_only(values) for name, values in by_user.items()},
+            interference=read_only(link.state.reported[rows]),
+            csi=lambda own: link.csi.offered(rows[own]) * amplitude[own],
+            clusters=self.clusters,
+        )
 
-    def send(self, number: int, candidates: list[Candidates], choices: list[Bools]) -> TransportBlocks | None:
-        """choices: [sub-band, user] for each cell's candidates."""
-        if not (candidates or self._repeats):
-            return None
-        rows, prbs = self._grants(candidates, choices)
+    def send(self, number: int, offer: Offer | None, chosen: Bools | None) -> TransportBlocks | None:
+        """chosen: [sub-band, user] of the offer."""
+        rows = np.array([block.row for block in self._repeats], np.int64)
+        prbs = np.array([block.prbs for block in self._repeats], np.int64).reshape(-1, self._carriers.subbands)
+        if offer and chosen is not None:
+            new_rows, new_prbs = self._grants(offer, chosen)
+            rows = np.append(rows, new_rows)
+            prbs = np.ascontiguousarray(np.vstack([prbs, new_prbs]))
         if not len(rows):
             return None
         link = self.link
@@ -238,26 +226,14 @@ class Mac:
         )
         return sent
 
-    def _grants(self, candidates: list[Candidates], choices: list[Bools]) -> tuple[Ints, Ints]:
-        """Rows and PRBs [block, sub-band], retransmissions first. Choices beyond the room or the power are cut."""
-        cell_of = self.link.csi.state.cell
-        listed = [np.empty(0, np.int64)]
-        granted = [np.empty((0, self._carriers.subbands), bool)]
-        for (offered, slot), chosen in zip(candidates, choices, strict=True):
-            if (chosen.sum(axis=1) > slot.room).any():
-                chosen = by_priority(slot, np.where(chosen, slot.waited, -np.inf), slot.room.copy())
-            served = chosen.any(axis=0)
-            listed.append(offered[served])
-            granted.append(chosen.T[served])
-        rows = np.concatenate(listed)
-        prbs = np.concatenate(granted) * self._carriers.prbs[cell_of[rows]]
+    def _grants(self, offer: Offer, chosen: Bools) -> tuple[Ints, Ints]:
+        """Rows and PRBs [block, sub-band] of the new blocks. Choices beyond the room or the power are cut."""
+        prbs = within_room(offer, chosen).T * self._carriers.prbs[offer.cell]
         if self.link.uplink:
-            prbs = np.diff(np.minimum(prbs.cumsum(axis=1), self.link.state.most_prbs[rows, None]), prepend=0)
-        np.add.at(self._taken, cell_of[rows], prbs > 0)
-        repeated = np.array([block.row for block in self._repeats], np.int64)
-        return np.append(repeated, rows), np.ascontiguousarray(
-            np.vstack([*(block.prbs for block in self._repeats), prbs])
-        )
+            prbs = np.diff(np.minimum(prbs.cumsum(axis=1), self.link.state.most_prbs[offer.rows, None]), prepend=0)
+        self._taken[offer.cell[offer.firsts]] += np.add.reduceat(prbs > 0, offer.firsts, dtype=np.int64)
+        served = prbs.any(axis=1)
+        return offer.rows[served], prbs[served]
 
     def _settle(self, sent: TransportBlocks, sinr: Floats, *, end_s: float, due: int, symbols: int) -> None:
         """Moves the blocks' bytes between queues and HARQ. A packet is delivered at the end of the slot."""

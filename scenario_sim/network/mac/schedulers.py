@@ -1,5 +1,6 @@
 """The built-in schedulers. None keeps state, so one object serves any number of runs."""
 
+import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +10,14 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
+from scenario_sim.network.mac.offers import Offer
 from scenario_sim.network.policies import Scheduler, Slot, powers
 from scenario_sim.scenario.plugins import PolicyGuard, policy_of
 from scenario_sim.scenario.policies import is_own
 from scenario_sim.scenario.settings import Scenario
 
-_QUEUE_ROUNDS, _LEAST_WAIT_S = 3, 1e-3
+_QUEUE_ROUNDS = 3
+_LEAST_WAIT_S = 1e-3
 
 
 def choice_of(scheduler: Scheduler, slot: Slot, blame: PolicyGuard) -> Bools:
@@ -27,19 +30,47 @@ def choice_of(scheduler: Scheduler, slot: Slot, blame: PolicyGuard) -> Bools:
     return chosen if chosen.ndim == 2 else np.tile(chosen, (shape[0], 1))
 
 
+def choices_of(scheduler: Scheduler, offer: Offer, blame: PolicyGuard) -> Bools:
+    """[sub-band, user] for all cells. A built-in ranking takes them in one go, with the same result."""
+    if isinstance(scheduler, Ranking) and scheduler in NETWORK_SCHEDULERS.values():
+        cells = offer.cells
+        everyone = offer.slot(slice(0, None))
+        room = np.maximum(cells.room - (cells.max_users - cells.useful_users)[:, None], 0)
+        return _best_first(scheduler.scores(everyone), offer.cell, room, everyone.needed_subbands)
+    return np.hstack([choice_of(scheduler, each.slot, blame) for each in offer.by_cell()])
+
+
+def within_room(offer: Offer, chosen: Bools) -> Bools:
+    """In a cell that has chosen too many, those who have waited longest are kept."""
+    cells = offer.cell[offer.firsts]
+    overfull = (np.add.reduceat(chosen.T, offer.firsts, dtype=np.int64) > offer.cells.room[cells]).any(axis=1)
+    if not overfull.any():
+        return chosen
+    scores = np.where(chosen, offer.by_user["waited"], -np.inf)
+    kept = _best_first(scores, offer.cell, offer.cells.room, offer.by_user["needed_subbands"])
+    return np.where(np.isin(offer.cell, cells[overfull]), kept, chosen)
+
+
 @kernel
-def _fill(order: Ints, room: Ints, left: Ints, rounds: int) -> Bools:
+def _fill(order: Ints, cell: Ints, room: Ints, left: Ints, rounds: int) -> Bools:
     """Each round adds at most one user to a sub-band, so that short queues spread out before they share power."""
-    chosen = np.zeros((len(room), len(left)), np.bool_)
-    taken = np.zeros(len(room), np.int64)
+    chosen = np.zeros((room.shape[1], len(left)), np.bool_)
+    taken = np.zeros(room.shape, np.int64)
     for level in range(rounds - 1, -1, -1):
         for pair in order:
             band, user = divmod(pair, len(left))
-            if left[user] > 0 and taken[band] < room[band] - level and not chosen[band, user]:
+            at = cell[user], band
+            if left[user] > 0 and taken[at] < room[at] - level and not chosen[band, user]:
                 chosen[band, user] = True
-                taken[band] += 1
+                taken[at] += 1
                 left[user] -= 1
     return chosen
+
+
+def _best_first(scores: Floats, cell: Ints, room: Ints, needed_subbands: Ints) -> Bools:
+    """scores: [sub-band, user]. cell: [user], into room [cell, sub-band]."""
+    order = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores > -np.inf)]
+    return _fill(order, cell, room.copy(), needed_subbands.copy(), int(room.max()))
 
 
 def useful_room(slot: Slot) -> Ints:
@@ -49,8 +80,8 @@ def useful_room(slot: Slot) -> Ints:
 
 def by_priority(slot: Slot, scores: Floats, room: Ints | None = None) -> Bools:
     """[sub-band, user]: the highest scores first, as far as there is room and need. −inf is never served."""
-    order = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores > -np.inf)]
-    return _fill(order, useful_room(slot) if room is None else room, slot.needed_subbands.copy(), slot.max_users)
+    room = useful_room(slot) if room is None else room
+    return _best_first(scores, np.zeros(scores.shape[1], np.int64), room[None], slot.needed_subbands)
 
 
 def _within_queues(slot: Slot, choose: Callable[[Complexes, Ints], Bools]) -> Bools:
@@ -65,11 +96,25 @@ def _within_queues(slot: Slot, choose: Callable[[Complexes, Ints], Bools]) -> Bo
     return chosen
 
 
-class RoundRobin:
-    """A scheduler that serves those who have waited longest."""
+class Ranking(abc.ABC):
+    """A scheduler that scores each user on its own, and serves the highest scores."""
+
+    @abc.abstractmethod
+    def scores(self, slot: Slot) -> Floats:
+        """[sub-band, user]"""
 
     def select(self, slot: Slot) -> Bools:
-        chosen = by_priority(slot, np.tile(slot.waited * slot.priority, (len(slot.csi), 1)))
+        return by_priority(slot, self.scores(slot))
+
+
+class RoundRobin(Ranking):
+    """A scheduler that serves those who have waited longest."""
+
+    def scores(self, slot: Slot) -> Floats:
+        return np.tile(slot.waited * slot.priority, (len(slot.csi), 1))
+
+    def select(self, slot: Slot) -> Bools:
+        chosen = super().select(slot)
         return chosen[0] if (chosen == chosen[0]).all() else chosen
 
 
@@ -77,11 +122,11 @@ def _fairness(slot: Slot) -> Floats:
     return np.asarray(slot.rates * slot.priority / (slot.average_rates + 1e-12))
 
 
-class ProportionalFair:
+class ProportionalFair(Ranking):
     """A scheduler that gives each sub-band to those whose expected rate is highest against their average."""
 
-    def select(self, slot: Slot) -> Bools:
-        return by_priority(slot, _fairness(slot))
+    def scores(self, slot: Slot) -> Floats:
+        return _fairness(slot)
 
 
 @kernel
@@ -132,20 +177,17 @@ class PairedFair:
         return _pair(np.ascontiguousarray(csi, complex), weight, useful_room(slot), slot.needed_subbands.copy())
 
 
-class Deadline:
+class Deadline(Ranking):
     """A scheduler that ranks by rate, over the queue and over the time that the oldest packet has left.
 
     Users without a deadline come after, by M-LWDF (Andrews et al., 2001): proportional fairness times the delay.
     """
 
-    def select(self, slot: Slot) -> Bools:
+    def scores(self, slot: Slot) -> Floats:
         patient = _fairness(slot) * (slot.head_delay_s + _LEAST_WAIT_S)
-        timed = np.isfinite(slot.time_left_s)
-        if not timed.any():
-            return by_priority(slot, patient)
         # Who can finish soonest goes first: a packet that is half sent at its deadline is worth nothing.
         urgency = slot.priority / (np.maximum(slot.time_left_s, _LEAST_WAIT_S) * np.maximum(slot.queued_bytes, 1))
-        return by_priority(slot, np.where(timed, slot.rates * urgency, -1 / (patient + 1e-30)))
+        return np.where(np.isfinite(slot.time_left_s), slot.rates * urgency, -1 / (patient + 1e-30))
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ class CellularCsi:
         return report
 
     def offered(self, rows: Ints) -> Complexes:
-        return self.state.h[rows, :, 0, : self._ports[self.state.cell[rows[0]]]]
+        return self.state.h[rows, :, 0, : self._ports[self.state.cell[rows]].max()]
 
     def useful_users(self, rows: Ints, cells: Ints) -> Ints:
         return self._rank.useful_users(rows, cells)

@@ -53,7 +53,7 @@ class Csi(Protocol):
         """snr: [row], at a gain of 1. interference: [row, sub-band], over the noise."""
 
     def offered(self, rows: Ints) -> Complexes:
-        """[row, sub-band, BS port]: the strongest layer, for users of one cell."""
+        """[row, sub-band, BS port]: the strongest layer."""
 
     def useful_users(self, rows: Ints, cells: Ints) -> Ints:
         """[cell]: how many of these users are worth serving on one sub-band."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import inline, kernel, step
+from scenario_sim.cores import in_slices
 from scenario_sim.network.radio.channels import LinkChannels
 from scenario_sim.vector.lanes import WIDTH, fma, load, total
 
@@ -168,7 +169,10 @@ def downlink_sinr(links: LinkChannels, streams: Streams, users: Ints, fill: Floa
     """
     sinr = np.zeros((*fill.shape, layers))
     noise = 1 / snr + links.weak[users] @ streams.power()
-    _downlink(_air(links, streams), users, np.asarray(fill, float), noise, sinr)
+    air = _air(links, streams)
+    fill = np.asarray(fill, float)
+    terms = np.count_nonzero(fill) * links.h[0, :, 0].size * streams.stream.shape[2]
+    in_slices(lambda own: _downlink(air, users[own], fill[own], noise[own], sinr[own]), len(users), terms)
     return sinr
 
 

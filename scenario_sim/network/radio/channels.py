@@ -10,6 +10,7 @@ import numpy as np
 
 from scenario_sim.arrays import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
+from scenario_sim.cores import in_slices
 from scenario_sim.engine.users import LiveUser
 from scenario_sim.network.radio.gains import SnapshotGrid
 from scenario_sim.network.state import UserRows, blank
@@ -176,7 +177,11 @@ class Channels:
                 self._read[step] = number if loaded[-1] == len(grid.rows) else -1
         nodes = samples.nodes.view(np.float32).reshape(len(samples.h), _NODES, -1)
         h = samples.h.view(np.float32).reshape(len(nodes), -1)
-        _interpolate(nodes, samples.loaded, self.state.step, rows, tick, h)
+        in_slices(
+            lambda own: _interpolate(nodes, samples.loaded, self.state.step, rows[own], tick, h),
+            len(rows),
+            terms=len(rows) * _NODES * math.prod(samples.h.shape[1:]),
+        )
 
     def toward(self, rows: Ints, cells: Ints) -> Complexes:
         """[row, sub-band, user port, BS port]; zero for a link without H."""
