@@ -4,28 +4,43 @@ import os
 import time
 from unittest import mock
 
+import numpy as np
+
 import scenario_sim as ss
 from scenario_sim.validation.network.capacity import dense_city
 from tools.bench.measuring import Line, at_least, at_most, baseline_s, best_s, run_alone
 from tools.bench.scaling import FLAT
 
+LARGE = {"hexagonal.sites": 19, "groups.0.count": 570}
 
-def _further_slot_s(clock=time.process_time, slots=400, **overrides):
-    """Without the set-up and the first hundred slots."""
-    scenarios = [ss.load_scenario(dense_city(1, count * 0.0005), overrides) for count in (100, 100 + slots)]
-    ss.simulate(ss.load_scenario(dense_city(1, 0.005), overrides))
-    short_s, long_s = best_s(*(lambda each=each: ss.simulate(each) for each in scenarios), repeats=1, clock=clock)
-    return (long_s - short_s) / slots
+
+def _further_slots_s(*cases, slots=400, repeats=3):
+    """CPU time and clock time of a slot in each case, without the set-up and the first hundred slots.
+
+    A case is a number of threads and overrides. The cases take turns, and the best time of each run counts.
+    """
+
+    def timed(threads, overrides, count):
+        scenario = ss.load_scenario(dense_city(1, count * 0.0005), overrides)
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(threads)):
+            start_s = np.array([time.process_time(), time.perf_counter()])
+            ss.simulate(scenario)
+            return np.array([time.process_time(), time.perf_counter()]) - start_s
+
+    for case in cases:
+        timed(*case, 10)
+    times_s = [[[timed(*case, count) for count in (100, 100 + slots)] for case in cases] for _ in range(repeats)]
+    best = np.min(times_s, axis=0)  # [cases, short and long, clocks]
+    return ((best[:, 1] - best[:, 0]) / slots).T
 
 
 def slot():
-    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        ours_s = _further_slot_s()
-        one_core_s = _further_slot_s(time.perf_counter)
-        large_s = _further_slot_s(**{"hexagonal.sites": 19, "groups.0.count": 570})
+    cpu_s, clock_s = _further_slots_s((1, {}), (len(os.sched_getaffinity(0)), {}), (1, LARGE))
+    ours_s, _, large_s = cpu_s
+    one_core_s, all_cores_s, _ = clock_s
     work = "a further slot: 21 sectors of 32 ports, 210 users who move, 12 sub-bands, 8 links each"
     yield at_least(work, ours_s, "Sionna SYS on a held channel", baseline_s("sionna_slot"), 20)
-    yield at_least("that slot on all cores, by the clock", _further_slot_s(time.perf_counter), "one", one_core_s, 1.6)
+    yield at_least("that slot on all cores, by the clock", all_cores_s, "one", one_core_s, 1.6)
     large = dense_city(1, 0.5)
     large["hexagonal"]["sites"] = 19
     large["groups"][0]["count"] = 570
@@ -35,8 +50,7 @@ def slot():
 
 
 def equal_work():
-    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        ours_s = _further_slot_s(slots=60, **{"radio.subcarriers": 48, "network.strong_links": 0})
+    (ours_s,), _ = _further_slots_s((1, {"radio.subcarriers": 48, "network.strong_links": 0}), slots=100)
     line = at_least(
         "a further slot at Sionna's 48 frequencies and 21 links", ours_s, "Sionna SYS", baseline_s("sionna_slot"), 1
     )
