@@ -93,9 +93,7 @@ class SchedulingEnv(NetworkEnv):
                 scores = np.where(seated, scores, self._chosen(None, offer))
             fits = ((scores > 0).sum(axis=1) <= offer.slot.room).all()
             choices.append(
-                scores > 0
-                if fits
-                else by_priority(offer.slot, np.where(scores > 0, scores, -np.inf), offer.slot.room.copy())
+                scores > 0 if fits else by_priority(offer.slot, np.where(scores > 0, scores, -np.inf), offer.slot.room)
             )
         if self._offers:
             self._answer.succeed(np.hstack(choices))

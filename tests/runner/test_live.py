@@ -131,13 +131,17 @@ def test_a_run_that_compiles_the_kernels_gives_the_same_bits_as_one_that_loads_t
 def test_threads_change_no_bit(monkeypatch, users):
     """They share the snapshots of few links, and the links of many."""
     monkeypatch.setattr(cores, "_TERMS_PER_THREAD", 1)
-    runs = []
+    channels = []
+    networks = []
     for threads in (1, 2):
         monkeypatch.setattr(cores, "usable_cores", lambda threads=threads: threads)
         routes = [walk((k, 30), (k + 1, 30)) for k in range(users)]
         given = scenario("urban-micro", routes, [station(elements=20)], radio={"subcarriers": 4})
         network = ss.load_scenario(given, {"duration_s": 0.03, "network": {}, "output.tables": ["transmissions"]})
-        runs.append((simulate(given), simulate(network)))
-    for one, other in zip(*runs, strict=True):
-        assert_same_tables(one, other)
-    assert runs[0][1].network == runs[1][1].network and runs[0][1].network["spectral_efficiency_bps_per_hz"] > 0
+        channels.append(simulate(given))
+        networks.append(simulate(network))
+    assert_same_tables(*channels)
+    assert_same_tables(*networks)
+    one_thread, two_threads = networks
+    assert one_thread.network == two_threads.network
+    assert one_thread.network["spectral_efficiency_bps_per_hz"] > 0

@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import scenario_sim as ss
 
 # VmHWM starts afresh with each program, where getrusage would inherit the parent's peak.
@@ -32,6 +34,13 @@ class Line(NamedTuple):
     result: str
     target: str
     met: bool | None
+
+
+def clocked_s(work):
+    """By the clock, and in CPU time."""
+    start_s = np.array([time.perf_counter(), time.process_time()])
+    work()
+    return np.array([time.perf_counter(), time.process_time()]) - start_s
 
 
 def best_s(*works, repeats=5, clock=time.process_time):

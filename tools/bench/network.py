@@ -1,21 +1,21 @@
 """A slot of the network against one of Sionna SYS, and its memory."""
 
 import os
-import time
 from unittest import mock
 
 import numpy as np
 
 import scenario_sim as ss
+from scenario_sim.cores import usable_cores
 from scenario_sim.validation.network.capacity import dense_city
-from tools.bench.measuring import Line, at_least, at_most, baseline_s, best_s, run_alone
+from tools.bench.measuring import Line, at_least, at_most, baseline_s, best_s, clocked_s, run_alone
 from tools.bench.scaling import FLAT
 
 LARGE = {"hexagonal.sites": 19, "groups.0.count": 570}
 
 
 def _further_slots_s(*cases, slots=400, repeats=3):
-    """CPU time and clock time of a slot in each case, without the set-up and the first hundred slots.
+    """Clock time and CPU time of a slot in each case, without the set-up and the first hundred slots.
 
     A case is a number of threads and overrides. The cases take turns, and the best time of each run counts.
     """
@@ -23,9 +23,7 @@ def _further_slots_s(*cases, slots=400, repeats=3):
     def timed(threads, overrides, count):
         scenario = ss.load_scenario(dense_city(1, count * 0.0005), overrides)
         with mock.patch.dict(os.environ, OMP_NUM_THREADS=str(threads)):
-            start_s = np.array([time.process_time(), time.perf_counter()])
-            ss.simulate(scenario)
-            return np.array([time.process_time(), time.perf_counter()]) - start_s
+            return clocked_s(lambda: ss.simulate(scenario))
 
     for case in cases:
         timed(*case, 10)
@@ -35,7 +33,7 @@ def _further_slots_s(*cases, slots=400, repeats=3):
 
 
 def slot():
-    cpu_s, clock_s = _further_slots_s((1, {}), (len(os.sched_getaffinity(0)), {}), (1, LARGE))
+    clock_s, cpu_s = _further_slots_s((1, {}), (usable_cores(), {}), (1, LARGE))
     ours_s, _, large_s = cpu_s
     one_core_s, all_cores_s, _ = clock_s
     work = "a further slot: 21 sectors of 32 ports, 210 users who move, 12 sub-bands, 8 links each"
@@ -50,7 +48,7 @@ def slot():
 
 
 def equal_work():
-    (ours_s,), _ = _further_slots_s((1, {"radio.subcarriers": 48, "network.strong_links": 0}), slots=100)
+    _, (ours_s,) = _further_slots_s((1, {"radio.subcarriers": 48, "network.strong_links": 0}), slots=100)
     line = at_least(
         "a further slot at Sionna's 48 frequencies and 21 links", ours_s, "Sionna SYS", baseline_s("sionna_slot"), 1
     )

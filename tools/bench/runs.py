@@ -17,7 +17,7 @@ from quadriga_lib.channel import baseband_freq_response
 import scenario_sim as ss
 from scenario_sim.channel import direct
 from tools.bench.kernels import links_of
-from tools.bench.measuring import Line, best_s, campus, run_alone, walkers
+from tools.bench.measuring import Line, best_s, campus, clocked_s, run_alone, walkers
 
 BATCH = 40  # snapshots a call
 
@@ -56,13 +56,6 @@ def to_disk(scenario, folder):
     return lambda: ss.simulate(ss.load_scenario(scenario), tempfile.mkdtemp(dir=folder))
 
 
-def _clocked_s(work):
-    """By the clock, and in CPU time."""
-    start_s = np.array([time.perf_counter(), time.process_time()])
-    work()
-    return np.array([time.perf_counter(), time.process_time()]) - start_s
-
-
 def _bare_write(folder, size_bytes):
     piece = np.random.default_rng(0).bytes(2**22)
     with Path(folder, "bare").open("wb") as file:
@@ -89,10 +82,10 @@ def whole_run():
     rounds = []
     for _ in range(6):  # The first loads the kernels.
         with tempfile.TemporaryDirectory() as folder:
-            stored_s = _clocked_s(to_disk(campus(5), folder)) / snapshots
-            disk_s = _clocked_s(functools.partial(_bare_write, folder, snapshots * 8 * 128 * 257)) / snapshots
-        unstored_s = _clocked_s(lambda: sum(1 for _ in ss.iter_snapshots(ss.load_scenario(campus(5))))) / snapshots
-        rounds.append([stored_s, unstored_s, disk_s, np.mean([_clocked_s(link) for link in links], axis=0) / BATCH])
+            stored_s = clocked_s(to_disk(campus(5), folder)) / snapshots
+            disk_s = clocked_s(functools.partial(_bare_write, folder, snapshots * 8 * 128 * 257)) / snapshots
+        unstored_s = clocked_s(lambda: sum(1 for _ in ss.iter_snapshots(ss.load_scenario(campus(5))))) / snapshots
+        rounds.append([stored_s, unstored_s, disk_s, np.mean([clocked_s(link) for link in links], axis=0) / BATCH])
     stored, unstored, disk, theirs = 1e3 * np.array(rounds[1:]).transpose(
         1, 2, 0
     )  # [by the clock or in CPU time, round]
@@ -192,7 +185,7 @@ def first_run():
     with tempfile.TemporaryDirectory() as folder:
         command = [program, "run", example, "--out", f"{folder}/run", "--set", "duration_s=0.1"]
         empty = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-        seconds = _clocked_s(lambda: subprocess.run(command, check=True, capture_output=True, env=empty))[0]
+        seconds = clocked_s(lambda: subprocess.run(command, check=True, capture_output=True, env=empty))[0]
     yield Line(
         "the start of a first `run` of `nine-walkers`, by the clock", f"{seconds:.0f} s", "", "", "20 s", seconds <= 20
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from scenario_sim.arrays import Bools, Complexes, Floats, Ints
 from scenario_sim.compiler import kernel
-from scenario_sim.network.mac.offers import Offer
+from scenario_sim.network.mac.offers import CellRoom, Offer
 from scenario_sim.network.policies import Scheduler, Slot, powers
 from scenario_sim.scenario.plugins import PolicyGuard, policy_of
 from scenario_sim.scenario.policies import is_own
@@ -32,11 +32,10 @@ def choice_of(scheduler: Scheduler, slot: Slot, blame: PolicyGuard) -> Bools:
 
 def choices_of(scheduler: Scheduler, offer: Offer, blame: PolicyGuard) -> Bools:
     """[sub-band, user] for all cells. A built-in ranking takes them in one go, with the same result."""
+    # A user's subclass may compare the users of a cell, so it is asked cell by cell.
     if isinstance(scheduler, Ranking) and scheduler in NETWORK_SCHEDULERS.values():
-        cells = offer.cells
         everyone = offer.slot(slice(0, None))
-        room = np.maximum(cells.room - (cells.max_users - cells.useful_users)[:, None], 0)
-        return _best_first(scheduler.scores(everyone), offer.cell, room, everyone.needed_subbands)
+        return _best_first(scheduler.scores(everyone), offer.cell, useful_room(offer.cells), everyone.needed_subbands)
     return np.hstack([choice_of(scheduler, each.slot, blame) for each in offer.by_cell()])
 
 
@@ -70,12 +69,14 @@ def _fill(order: Ints, cell: Ints, room: Ints, left: Ints, rounds: int) -> Bools
 def _best_first(scores: Floats, cell: Ints, room: Ints, needed_subbands: Ints) -> Bools:
     """scores: [sub-band, user]. cell: [user], into room [cell, sub-band]."""
     order = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores > -np.inf)]
+    # The room may be read-only, for which Numba would compile a second kernel.
     return _fill(order, cell, room.copy(), needed_subbands.copy(), int(room.max()))
 
 
-def useful_room(slot: Slot) -> Ints:
-    """[sub-band]: the room that is worth filling."""
-    return np.asarray(np.maximum(slot.room - (slot.max_users - slot.useful_users), 0))
+def useful_room(cells: Slot | CellRoom) -> Ints:
+    """The room that is worth filling: [sub-band] of a slot's cell, or [cell, sub-band] of all."""
+    needless = np.asarray(cells.max_users - cells.useful_users)
+    return np.asarray(np.maximum(cells.room - needless[..., None], 0))
 
 
 def by_priority(slot: Slot, scores: Floats, room: Ints | None = None) -> Bools:

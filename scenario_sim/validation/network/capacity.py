@@ -89,7 +89,7 @@ class FullGroups:
     """A scheduler that fills all room, in turn. The built-in ones choose a group size, which a near tie can flip."""
 
     def select(self, slot: Slot) -> Bools:
-        return by_priority(slot, np.tile(slot.waited, (len(slot.csi), 1)), slot.room.copy())
+        return by_priority(slot, np.tile(slot.waited, (len(slot.csi), 1)), slot.room)
 
 
 def _interpolation(seed: int, effort: int) -> Finding:
